@@ -1,0 +1,1 @@
+"""Routing: one problem in, one forest out. Internal; the public names are in ``treecast``."""

@@ -1,0 +1,49 @@
+"""Shortest paths and reachability."""
+
+import numpy as np
+
+from treecast.algorithms.arrays import NONE, Arcs, Floats, Ints
+from treecast.algorithms.kernels.heap import new_heap, pop, push
+from treecast.algorithms.kernels.jit import kernel
+
+
+@kernel
+def dijkstra(arcs: Arcs, weight: Floats, roots: Ints) -> tuple[Floats, Ints]:
+    """Return each node's distance from its nearest root, and the last arc on the way there."""
+    node_count = len(arcs.first) - 1
+    distance = np.full(node_count, np.inf)
+    via = np.full(node_count, NONE, np.int32)
+    heap = new_heap(node_count)
+    for root in roots:
+        distance[root] = 0.0
+        push(heap, root, 0.0)
+    while heap.size[0]:
+        node = pop(heap)
+        for arc in range(arcs.first[node], arcs.first[node + 1]):
+            head, reach = arcs.head[arc], distance[node] + weight[arc]
+            if reach < distance[head]:
+                distance[head], via[head] = reach, arc
+                push(heap, head, reach)
+    return distance, via
+
+
+@kernel
+def breadth_first(arcs: Arcs, roots: Ints) -> tuple[Ints, Ints]:
+    """Return each node's hops from its nearest root (NONE if cut off), and the last arc there."""
+    node_count = len(arcs.first) - 1
+    hops = np.full(node_count, NONE, np.int32)
+    via = np.full(node_count, NONE, np.int32)
+    queue = np.empty(node_count + len(roots), np.int32)
+    taken, added = 0, 0
+    for root in roots:
+        hops[root], queue[added] = 0, root
+        added += 1
+    while taken < added:
+        node = queue[taken]
+        taken += 1
+        for arc in range(arcs.first[node], arcs.first[node + 1]):
+            head = arcs.head[arc]
+            if hops[head] == NONE:
+                hops[head], via[head], queue[added] = hops[node] + 1, arc, head
+                added += 1
+    return hops, via

@@ -1,0 +1,171 @@
+"""What every algorithm is given, and what it returns."""
+
+import math
+import time
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from enum import Flag, auto
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from treecast.algorithms.arrays import Arcs, Floats, Ints
+from treecast.algorithms.errors import InvalidInput, suggestion
+from treecast.algorithms.network import Network, as_number
+
+OBJECTIVES = ("cost", "theta")
+
+
+class Feature(Flag):
+    """What a problem has beyond one source, an undirected network and a cost to minimise."""
+
+    NONE = 0
+    SEVERAL_SOURCES = auto()
+    DIRECTED_LINKS = auto()
+    A_PATH_BOUND = auto()
+    SEVERAL_PATH_BOUNDS = auto()
+    TREE_BOUNDS = auto()
+    THE_THETA_OBJECTIVE = auto()
+
+    def describe(self) -> str:
+        return " and ".join(str(part.name).lower().replace("_", " ") for part in self)
+
+
+class Bounds(NamedTuple):
+    """K inclusive limits on sums of link metrics."""
+
+    names: tuple[str, ...]
+    values: Floats  # arcs by K
+    asked: Floats  # the limits as the caller gave them
+    limits: Floats  # the same with room for rounding: a sum is within its bound if sum <= limit
+
+
+class Solution(NamedTuple):
+    """An algorithm's answer, before validation."""
+
+    arcs: Ints  # the forest's arcs, each pointing away from its source, in any order
+    lower_bound: float | None = None  # proven, on the objective
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A checked request, in node and arc numbers."""
+
+    network: Network
+    sources: Ints  # distinct, in the caller's order
+    destinations: Ints  # distinct, in the caller's order, without those that are sources
+    members: Ints  # every destination asked for, with those that are sources
+    weight: Hashable
+    cost: Floats  # of each arc
+    path_bounds: Bounds
+    tree_bounds: Bounds
+    objective: str
+    seed: int
+    deadline: float | None  # on the clock of time.monotonic
+
+    @property
+    def arcs(self) -> Arcs:
+        return self.network.arcs
+
+    @property
+    def node_count(self) -> int:
+        return len(self.network.nodes)
+
+    @property
+    def features(self) -> Feature:
+        present = {
+            Feature.SEVERAL_SOURCES: len(self.sources) > 1,
+            Feature.DIRECTED_LINKS: self.network.directed,
+            Feature.A_PATH_BOUND: len(self.path_bounds.names) > 0,
+            Feature.SEVERAL_PATH_BOUNDS: len(self.path_bounds.names) > 1,
+            Feature.TREE_BOUNDS: len(self.tree_bounds.names) > 0,
+            Feature.THE_THETA_OBJECTIVE: self.objective == "theta",
+        }
+        return Feature(sum(feature.value for feature, there in present.items() if there))
+
+    def time_left(self) -> float:
+        """Seconds until the time limit, or infinity if there is none."""
+        return math.inf if self.deadline is None else self.deadline - time.monotonic()
+
+
+def make_problem(
+    graph: Any,
+    sources: Iterable[Hashable],
+    destinations: Iterable[Hashable],
+    *,
+    weight: Hashable | None = None,
+    path_bounds: Mapping[str, float] | None = None,
+    tree_bounds: Mapping[str, float] | None = None,
+    objective: str = "cost",
+    time_limit: float | None = None,
+    seed: int = 0,
+) -> Problem:
+    """Check the arguments of ``solve`` and translate them. The time limit starts to run here."""
+    started = time.monotonic()
+    if time_limit is not None and not 0 < as_number(time_limit) < math.inf:
+        raise InvalidInput(f"time_limit must be a positive number of seconds, not {time_limit!r}")
+    if isinstance(seed, bool) or not isinstance(seed, Integral) or not 0 <= int(seed) < 2**63:
+        raise InvalidInput(f"seed must be a whole number from 0 to 2**63 - 1, not {seed!r}")
+    if not isinstance(objective, str) or objective not in OBJECTIVES:
+        raise InvalidInput(f"objective must be 'cost' or 'theta', not {objective!r}")
+    if not isinstance(weight, Hashable) or callable(weight):
+        raise InvalidInput(f"weight must be the name of a link attribute, not {weight!r}")
+
+    network = graph if isinstance(graph, Network) else Network(graph)
+    roots = _nodes(network, sources, "source")
+    members = _nodes(network, destinations, "destination")
+    if not roots:
+        raise InvalidInput("sources is empty: name at least one source")
+    on_paths = _bounds(network, path_bounds, "path_bounds")
+    on_tree = _bounds(network, tree_bounds, "tree_bounds")
+    if objective == "theta" and not on_tree.names:
+        raise InvalidInput("the objective 'theta' needs tree_bounds: it is their largest share")
+    weight = network.default_weight if weight is None else weight
+    return Problem(
+        network=network,
+        sources=np.array(list(roots), np.int32),
+        destinations=np.array([node for node in members if node not in roots], np.int32),
+        members=np.array(list(members), np.int32),
+        weight=weight,
+        cost=network.metric(weight),
+        path_bounds=on_paths,
+        tree_bounds=on_tree,
+        objective=objective,
+        seed=int(seed),
+        deadline=None if time_limit is None else started + float(time_limit),
+    )
+
+
+def _nodes(network: Network, names: Any, role: str) -> dict[int, None]:
+    if isinstance(names, str | bytes) or not isinstance(names, Iterable):
+        raise InvalidInput(f"{role}s must be a list of nodes, such as [{names!r}]")
+    numbers = []
+    for name in names:
+        try:
+            numbers.append(network.index[name])
+        except (KeyError, TypeError):
+            hint = suggestion(name, network.nodes[:5000])
+            raise InvalidInput(f"{role} {name!r} is not a node of the network{hint}") from None
+    if isinstance(names, set | frozenset):  # their order depends on the hash seed
+        numbers.sort()
+    return dict.fromkeys(numbers)
+
+
+def _bounds(network: Network, bounds: Any, field: str) -> Bounds:
+    bounds = {} if bounds is None else bounds
+    if not isinstance(bounds, Mapping):
+        raise InvalidInput(f"{field} must map metrics to limits, such as {{'delay': 20}}")
+    values = np.empty((len(network.arcs.head), len(bounds)))
+    for column, (name, limit) in enumerate(bounds.items()):
+        if not 0 <= as_number(limit) < math.inf:
+            raise InvalidInput(
+                f"{field}[{name!r}] must be a finite number, zero or more, not {limit!r}"
+            )
+        try:
+            values[:, column] = network.metric(name)
+        except InvalidInput as error:
+            raise InvalidInput(f"{field}: {error}") from None
+    asked = np.array([float(limit) for limit in bounds.values()], np.float64)
+    # Enough for 0.1 + 0.2 to keep a bound of 0.3, at any scale, and no more.
+    return Bounds(tuple(bounds), values, asked, asked * (1 + 1e-13))

@@ -1,0 +1,49 @@
+"""Treecast: the cheapest multicast tree or forest under QoS bounds.
+
+The names in ``__all__`` are the public Python interface. They load on first use, so importing
+this package brings in neither Numba, Ryu nor Mininet.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from treecast.algorithms.errors import Infeasible, InvalidInput, NoRouteFound, TreecastError
+    from treecast.algorithms.forest import Forest
+    from treecast.algorithms.network import Network
+    from treecast.algorithms.solving import solve
+    from treecast.topologies.reading import read
+
+__version__ = "0.1.0"
+__all__ = [
+    "Forest",
+    "Infeasible",
+    "InvalidInput",
+    "Network",
+    "NoRouteFound",
+    "TreecastError",
+    "read",
+    "solve",
+]
+
+_HOMES = {
+    "Forest": "algorithms.forest",
+    "Infeasible": "algorithms.errors",
+    "InvalidInput": "algorithms.errors",
+    "Network": "algorithms.network",
+    "NoRouteFound": "algorithms.errors",
+    "TreecastError": "algorithms.errors",
+    "read": "topologies.reading",
+    "solve": "algorithms.solving",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'treecast' has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f"treecast.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

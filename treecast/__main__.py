@@ -1,0 +1,5 @@
+"""``python -m treecast``."""
+
+from treecast.cli import main
+
+main()
