@@ -1,0 +1,1 @@
+"""Networks: generators, and readers for the files that people bring."""
