@@ -1,0 +1,1 @@
+"""A regular package, so that a dependency's stray top-level `tests` cannot shadow it."""
