@@ -1,0 +1,131 @@
+"""NetworkX node-link JSON, which is also the format of instance files."""
+
+import json
+import math
+import re
+from collections.abc import Hashable, Iterator
+from typing import Any
+
+import numpy as np
+
+from treecast.algorithms.errors import InvalidInput
+from treecast.topologies.draft import Attributes, Draft
+from treecast.topologies.faults import at, fault, quoted
+from treecast.topologies.limits import MAX_NESTING, check_nesting
+from treecast.topologies.naming import hashable, pop_field
+
+_STRING = re.compile(r'"(?:[^"\\\n]++|\\.)*+"?')
+_STEP = np.array([(byte in b"[{") - (byte in b"]}") for byte in range(256)], np.int8)
+_NOT_STRUCTURE = bytes(byte for byte in range(256) if byte not in b"[]{}\n")
+
+
+def parse(text: str) -> Draft:
+    document = _load(text)
+    if not isinstance(document, dict):
+        raise InvalidInput('node-link JSON is an object with "nodes" and "edges"')
+    draft = Draft()
+    draft.directed = _flag(document, "directed")
+    draft.multigraph = _flag(document, "multigraph")
+    draft.attributes = _graph_attributes(document)
+    for number, (place, node) in enumerate(_entries(document, "nodes")):
+        draft.add_node(_name(pop_field(node, "id", number), place, "id"), node, place)
+    for place, link in _entries(document, _links_field(document)):
+        source = _name(pop_field(link, "source"), place, "source")
+        target = _name(pop_field(link, "target"), place, "target")
+        keyed = draft.multigraph and "key" in link
+        key = _name(link.pop("key"), place, "key") if keyed else None
+        draft.add_link(source, target, link, place, key)
+    if not draft.nodes:
+        draft.declare_ends()
+    # What is left over may be an argument of ``solve`` in the wrong place: never drop a bound.
+    draft.attributes = document | draft.attributes
+    return draft
+
+
+def _load(text: str) -> Any:
+    _check_depth(text)
+    try:
+        return json.loads(text, object_pairs_hook=_object)
+    except json.JSONDecodeError as error:
+        ended = error.pos >= len(text.rstrip())
+        cause = "the file ends too early" if ended else f"{error.msg}, column {error.colno}"
+        raise fault(error.lineno, f"not valid JSON: {cause}") from None
+    except InvalidInput:
+        raise
+    except ValueError:
+        raise InvalidInput("a number has thousands of digits") from None
+
+
+def _check_depth(text: str) -> None:
+    structure = _STRING.sub("", text).encode().translate(None, _NOT_STRUCTURE)
+    depth = np.cumsum(_STEP[np.frombuffer(structure, np.uint8)], dtype=np.int32)
+    if len(depth):
+        deepest = int((depth > MAX_NESTING).argmax())
+        with at(structure.count(b"\n", 0, deepest) + 1):
+            check_nesting(int(depth[deepest]))
+
+
+def _object(pairs: list[tuple[str, Any]]) -> Attributes:
+    fields: Attributes = {}
+    for name, value in pairs:
+        if name in fields:
+            raise InvalidInput(f"an object has the field {quoted(name)} twice")
+        fields[name] = value
+    return fields
+
+
+def _flag(document: Attributes, field: str) -> bool:
+    value = pop_field(document, field, False)
+    if value not in (True, False, None):
+        raise InvalidInput(f'"{field}" must be true or false, not {quoted(value)}')
+    return bool(value)
+
+
+def _graph_attributes(document: Attributes) -> Attributes:
+    attributes = pop_field(document, "graph") or {}
+    if isinstance(attributes, list) and all(map(_is_pair, attributes)):  # from NetworkX 1
+        attributes = dict(attributes)
+    if not isinstance(attributes, dict):
+        raise InvalidInput(f'"graph" must be an object, not {quoted(attributes)}')
+    return attributes
+
+
+def _is_pair(item: object) -> bool:
+    return isinstance(item, list) and len(item) == 2 and isinstance(item[0], str)
+
+
+def _links_field(document: Attributes) -> str:
+    fields = [field for field in document if field.strip().lower() in ("edges", "links")]
+    filled = [field for field in fields if document[field]]
+    if not fields:
+        raise InvalidInput('node-link JSON needs a list named "edges" or "links"')
+    if len(filled) == 2 and document[filled[0]] == document[filled[1]]:
+        del document[filled.pop()]
+    if len(filled) > 1:
+        raise InvalidInput('there are both "edges" and "links", and they differ: keep one')
+    return (filled or fields)[0]
+
+
+def _entries(document: Attributes, field: str) -> Iterator[tuple[str, Attributes]]:
+    entries = pop_field(document, field, [])
+    if not isinstance(entries, list):
+        raise InvalidInput(f'"{field}" must be a list, not {quoted(entries)}')
+    for number, entry in enumerate(entries):
+        place = f"{field}[{number}]"
+        if not isinstance(entry, dict):
+            raise fault(place, f"expected an object, not {quoted(entry)}")
+        yield place, entry
+
+
+def _name(value: Any, place: str, field: str) -> Hashable:
+    if value is None:
+        raise fault(place, f'"{field}" is missing')
+    if not _is_name(value):
+        raise fault(place, f'"{field}" must be a string, number or list, not {quoted(value)}')
+    return hashable(value)
+
+
+def _is_name(value: Any) -> bool:
+    if isinstance(value, list):
+        return all(part is None or isinstance(part, bool) or _is_name(part) for part in value)
+    return type(value) in (int, str) or (type(value) is float and math.isfinite(value))

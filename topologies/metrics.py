@@ -1,0 +1,61 @@
+"""Gives the link metrics that Treecast knows their usual names and units."""
+
+import re
+from typing import Any
+
+from treecast.topologies.draft import Attributes, Draft
+from treecast.topologies.geography import derive_delays
+from treecast.topologies.numerals import plain_number
+
+METRICS = (
+    *("cost", "weight", "hops", "delay", "delay_ms", "jitter", "jitter_ms", "loss"),
+    *("capacity_mbps", "length_km"),
+)
+_SYNONYMS = {
+    "delay": ("delay_ms", "latency_ms"),
+    "capacity_mbps": ("bandwidth_mbps", "bw"),  # Mininet's bw is in Mbit/s
+}
+_RATE = re.compile(r"(\d{1,6}(?:\.\d{1,6})?) ?([KMGT])(?:b(?:it)?(?:ps|/s))?", re.I)
+_CARRIER = re.compile(r"(OC|STM)[- ]?(\d{1,3})c?(?:/(?:OC|STM)[- ]?\d{1,3}c?)?", re.I)
+_MBPS = {"K": 1e-3, "M": 1.0, "G": 1e3, "T": 1e6, "OC": 51.84, "STM": 155.52}
+
+
+def typed(link: Attributes) -> Attributes:
+    """Return a link's attributes with numbers in place of the metrics that were saved as text."""
+    for name, value in link.items():
+        if isinstance(value, str) and name.lower() in METRICS:
+            number = plain_number(value.strip())
+            link[name] = value if number is None else number
+    return link
+
+
+def complete_metrics(draft: Draft) -> None:
+    """Add the metrics that the file gives in other terms. What it states is never changed."""
+    links = [link.attributes for link in draft.links]
+    names = {name: None for link in links for name in link}
+    spelt = {name.strip().lower(): name for name in names}
+    for metric in METRICS:
+        others = [spelt[name] for name in (metric, *_SYNONYMS.get(metric, ())) if name in spelt]
+        if metric not in names and others:
+            for link in links:
+                if others[0] in link:
+                    link[metric] = link[others[0]]
+    if "LinkSpeedRaw" in names or "LinkLabel" in names:
+        for link in links:
+            if speed := _zoo_speed(link):
+                link.setdefault("capacity_mbps", speed)
+    if not any("delay" in link for link in links):
+        derive_delays(draft)
+
+
+def _zoo_speed(link: Attributes) -> float | None:
+    """Return a Topology Zoo link's Mbit/s, unless it has none, or a range such as "<10 Gbps"."""
+    raw: Any = link.get("LinkSpeedRaw")
+    if isinstance(raw, int | float) and 0 < raw < 1e18:
+        return raw / 1e6
+    label = str(link.get("LinkLabel")).strip()
+    if rate := _RATE.fullmatch(label):
+        return float(rate[1]) * _MBPS[rate[2].upper()]
+    if carrier := _CARRIER.fullmatch(label):
+        return round(int(carrier[2]) * _MBPS[carrier[1].upper()], 2)
+    return None

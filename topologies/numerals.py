@@ -1,0 +1,72 @@
+"""Numbers in text, as programs write them and as spreadsheets do."""
+
+import re
+from collections.abc import Iterable
+
+from treecast.algorithms.errors import InvalidInput
+from treecast.topologies.faults import quoted
+
+Number = int | float
+
+_PLAIN = re.compile(r"[+-]?(?:(?:\d++\.?\d*+|\.\d++)(?:e[+-]?\d++)?|inf|infinity|nan)", re.I | re.A)
+_WHOLE = re.compile(r"[+-]?[0-9]{1,18}")
+_CURRENCY = re.compile(r"^[$€£¥]\s?|\s?[$€£¥]$")
+_SPACED = re.compile(r"[+-]?\d{1,3}(?:[\s'\u2019]\d{3})++(?:[.,]\d*)?")
+_GROUPED = {  # by decimal mark
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}(?:,\d{3})++(?:\.\d*)?"),
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}(?:\.\d{3})++(?:,\d*)?"),
+}
+
+
+def plain_number(text: str) -> Number | None:
+    """Return the value of a number such as ``12``, ``-0.5`` or ``1e3``, and else ``None``."""
+    if _WHOLE.fullmatch(text):
+        return int(text)
+    return float(text) if _PLAIN.fullmatch(text) else None
+
+
+def required_number(text: str, what: str) -> Number:
+    value = plain_number(text)
+    if value is None:
+        hint = " (the decimal mark is a point)" if "," in text else ""
+        raise InvalidInput(f"{what} must be a number, not {quoted(text)}{hint}")
+    return value
+
+
+def readings(cell: str) -> dict[str, Number]:
+    """Return a cell's value under each decimal mark that makes a number of it."""
+    if _WHOLE.fullmatch(cell):
+        return dict.fromkeys(".,", int(cell))
+    text = _CURRENCY.sub("", cell.replace("\u2212", "-"))
+    percent = text.endswith("%")
+    text = text.removesuffix("%").rstrip()
+    if _SPACED.fullmatch(text):
+        text = re.sub(r"[\s'\u2019]", "", text)
+    values = {}
+    for mark, other in (".,", ",."):
+        digits = text.replace(other, "") if _GROUPED[mark].fullmatch(text) else text
+        if other not in digits and (value := plain_number(digits.replace(mark, "."))) is not None:
+            values[mark] = value / 100 if percent else value
+    return values
+
+
+def evident_marks(cells: Iterable[str]) -> set[str]:
+    """Return the decimal marks that cells such as ``2,5``, with only one reading, give away."""
+    marks: set[str] = set()
+    for cell in cells:
+        if not cell.isdigit() and len(values := readings(cell)) == 1:
+            marks.update(values)
+    return marks
+
+
+def cell_number(cell: str, mark: str | None) -> Number | None:
+    """Return a cell's value, or ``None`` for text. ``mark`` settles cells such as ``1,234``."""
+    values = readings(cell)
+    if mark in values:
+        return values[str(mark)]
+    if len(values) == 2 and ("." in cell or "," in cell):
+        raise InvalidInput(
+            f"{quoted(cell)} may be {values['.']} or {values[',']}: "
+            "name the decimal mark with --decimal . or --decimal ,"
+        )
+    return next(iter(values.values()), None)
