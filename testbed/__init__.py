@@ -1,0 +1,1 @@
+"""The Mininet lab, its traffic tools and the flow completion time experiments."""

@@ -1,0 +1,53 @@
+"""What the agents share: their command line, their answers and their sockets."""
+
+import json
+import socket
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any
+
+PAYLOAD = 1472  # fills a 1,500-byte IP packet
+FRAME_OVERHEAD = 46  # Ethernet, one VLAN tag, IP and UDP
+_SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 32, 33
+_BUFFER = 16 << 20
+_TTL = 64
+
+
+def main(*roles: Callable[..., None]) -> None:
+    role, arguments = sys.argv[1:]
+    {function.__name__: function for function in roles}[role](**json.loads(arguments))
+
+
+def say(**answer: Any) -> None:
+    print(json.dumps(answer), flush=True)
+
+
+def enlarge(sock: socket.socket, send: int = _BUFFER) -> socket.socket:
+    """Size a socket's buffers past the machine's limits, as root may."""
+    sock.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, send)
+    sock.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _BUFFER)
+    return sock
+
+
+def udp_socket(address: str = "", port: int = 0) -> socket.socket:
+    sock = enlarge(socket.socket(socket.AF_INET, socket.SOCK_DGRAM))
+    sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    sock.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, _TTL)
+    sock.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_LOOP, 0)
+    sock.bind((address, port))
+    return sock
+
+
+def membership(group: str, source: str | None = None) -> bytes:
+    """Return the argument of a socket option that joins a group or names one of its sources."""
+    return socket.inet_aton(group) + bytes(4) + (socket.inet_aton(source) if source else b"")
+
+
+def waiting_packets(sock: socket.socket, limit: int = 256) -> Iterator[tuple[bytes, list, Any]]:
+    """Yield the data, ancillary data and sender of the packets that have arrived."""
+    for _ in range(limit):
+        try:
+            data, ancillary, _flags, sender = sock.recvmsg(2048, 256, socket.MSG_DONTWAIT)
+        except BlockingIOError:
+            return
+        yield data, ancillary, sender

@@ -1,0 +1,140 @@
+"""Sends and counts a stream of numbered packets. ``treecast.testbed.stream`` drives it."""
+
+import select
+import socket
+import struct
+import sys
+import time
+from collections import defaultdict
+from contextlib import suppress
+from itertools import pairwise
+from statistics import median
+from typing import Any
+
+from treecast.testbed.agents import common
+
+_HEADER = struct.Struct("!4sQQ")  # magic, number, time sent in ns
+_MAGIC = b"TCst"
+_IP_BLOCK_SOURCE, _IP_ADD_SOURCE_MEMBERSHIP = 38, 39
+_SO_TIMESTAMPNS = 35
+_SOL_PACKET, _PACKET_AUXDATA, _TP_STATUS_VLAN_VALID = 263, 8, 1 << 4
+_ETH_P_ALL, _ETH_P_IP = 0x0003, 0x0800
+_NAP_S = 0.01  # the kernel stamps arrivals, so reading them in batches costs no accuracy
+
+
+def send(group: str, port: int, pps: float, count: int | None, size: int) -> None:
+    sock = common.udp_socket()
+    common.say(ready=True)
+    start, number = time.monotonic(), 0
+    while count is None or number < count:
+        if select.select([sys.stdin], [], [], max(0, start + number / pps - time.monotonic()))[0]:
+            break
+        with suppress(OSError):  # a packet that cannot leave is a lost packet
+            packet = _HEADER.pack(_MAGIC, number, time.time_ns()).ljust(size, b"\0")
+            sock.sendto(packet, (group, port))
+        number += 1
+    common.say(sent=number)
+
+
+class Tally:
+    """What has arrived from one source. Times are in nanoseconds."""
+
+    def __init__(self) -> None:
+        self._delays: dict[int, int] = {}
+        self._duplicated = self._reordered = self._highest = self._gap = 0
+        self._last_arrival: int | None = None
+
+    def add(self, number: int, sent: int, arrived: int) -> None:
+        if number in self._delays:
+            self._duplicated += 1
+            return
+        self._delays[number] = arrived - sent
+        self._reordered += number < self._highest
+        self._highest = max(self._highest, number)
+        if self._last_arrival is not None:
+            self._gap = max(self._gap, arrived - self._last_arrival)
+        self._last_arrival = arrived
+
+    def summary(self) -> dict[str, float]:
+        numbers, delays = sorted(self._delays), self._delays.values()
+        return {
+            "received": len(numbers),
+            "lost": numbers[-1] - numbers[0] + 1 - len(numbers),
+            "duplicated": self._duplicated,
+            "reordered": self._reordered,
+            "first": numbers[0],
+            "last": numbers[-1],
+            "longest_loss": max((b - a - 1 for a, b in pairwise(numbers)), default=0),
+            "gap_ms": self._gap / 1e6,
+            "min_delay_ms": min(delays) / 1e6,
+            "delay_ms": median(delays) / 1e6,
+            "max_delay_ms": max(delays) / 1e6,
+        }
+
+
+class _Count:
+    def __init__(self) -> None:
+        self.packets = self.tagged = 0
+        self.sources: defaultdict[str, Tally] = defaultdict(Tally)
+
+    def add(self, source: str, payload: bytes, ancillary: list[tuple[int, int, bytes]]) -> None:
+        notes = {(level, kind): data for level, kind, data in ancillary}
+        self.packets += 1
+        if status := notes.get((_SOL_PACKET, _PACKET_AUXDATA)):
+            self.tagged += bool(struct.unpack_from("I", status)[0] & _TP_STATUS_VLAN_VALID)
+        if payload.startswith(_MAGIC) and len(payload) >= _HEADER.size:
+            seconds, nanoseconds = struct.unpack("ll", notes[socket.SOL_SOCKET, _SO_TIMESTAMPNS])
+            _, number, sent = _HEADER.unpack_from(payload)
+            self.sources[source].add(number, sent, seconds * 10**9 + nanoseconds)
+
+    def add_frame(self, group: str, data: bytes, ancillary: list, link: tuple[Any, ...]) -> None:
+        _, protocol, direction, *_ = link
+        if protocol != _ETH_P_IP or direction == socket.PACKET_OUTGOING:
+            return
+        if data[16:20] == socket.inet_aton(group) and data[9] != socket.IPPROTO_IGMP:
+            payload = data[(data[0] & 0xF) * 4 + 8 :]
+            self.add(socket.inet_ntoa(data[12:16]), payload, ancillary)
+
+
+def _joined(group: str, port: int, include: list[str], exclude: list[str]) -> socket.socket:
+    sock = common.udp_socket(group, port)
+    if not include:
+        sock.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, common.membership(group))
+    for option, sources in ((_IP_ADD_SOURCE_MEMBERSHIP, include), (_IP_BLOCK_SOURCE, exclude)):
+        for source in sources:
+            sock.setsockopt(socket.IPPROTO_IP, option, common.membership(group, source))
+    return sock
+
+
+def _tap(interface: str) -> socket.socket:
+    sock = common.enlarge(socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM))
+    sock.setsockopt(_SOL_PACKET, _PACKET_AUXDATA, 1)
+    sock.bind((interface, _ETH_P_ALL))
+    return sock
+
+
+def receive(group: str, port: int, tap: str | None, include: list[str], exclude: list[str]) -> None:
+    """Answer each line of input with the count so far; ``reset`` then starts it anew."""
+    sock = _tap(tap) if tap else _joined(group, port, include, exclude)
+    sock.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+    count = _Count()
+    common.say(ready=True)
+    while True:
+        asked = select.select([sys.stdin], [], [], _NAP_S)[0]
+        with suppress(OSError):  # the interface may be down for a while
+            for data, ancillary, sender in common.waiting_packets(sock, 20_000):
+                if tap:
+                    count.add_frame(group, data, ancillary, sender)
+                else:
+                    count.add(sender[0], data, ancillary)
+        if asked:
+            if not (command := sys.stdin.readline()):
+                return
+            sources = {source: tally.summary() for source, tally in count.sources.items()}
+            common.say(packets=count.packets, tagged=count.tagged, sources=sources)
+            if command.strip() == "reset":
+                count = _Count()
+
+
+if __name__ == "__main__":
+    common.main(send, receive)
