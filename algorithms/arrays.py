@@ -56,6 +56,12 @@ def select_arcs(arcs: Arcs, keep: Bools) -> Arcs:
     )
 
 
+def reverse_arcs(arcs: Arcs) -> Arcs:
+    """Return the arcs turned round. ``link`` holds each one's number in the original."""
+    number = np.arange(len(arcs.head), dtype=np.int32)
+    return build_arcs(len(arcs.first) - 1, arcs.head, arcs.tail, number)
+
+
 def _offsets(nodes: Ints, node_count: int) -> Ints:
     offsets = np.zeros(node_count + 1, np.int32)
     np.cumsum(np.bincount(nodes, minlength=node_count), out=offsets[1:])

@@ -15,6 +15,7 @@ from treecast.algorithms.errors import InvalidInput, suggestion
 from treecast.algorithms.network import Network, as_number
 
 OBJECTIVES = ("cost", "theta")
+ROUNDING = 1 + 1e-9  # a sum that is over its limit by this factor is over it in any order of adding
 
 
 class Feature(Flag):
@@ -39,6 +40,16 @@ class Bounds(NamedTuple):
     values: Floats  # arcs by K
     asked: Floats  # the limits as the caller gave them
     limits: Floats  # the same with room for rounding: a sum is within its bound if sum <= limit
+
+    @property
+    def scale(self) -> Floats:
+        """What turns a sum into a share of its bound. A bound of zero has no shares."""
+        return np.divide(1, self.asked, out=np.zeros(len(self.asked)), where=self.asked > 1e-300)
+
+    def shares(self) -> Floats:
+        """Return each value over its limit, or infinity where one arc alone breaks the bound."""
+        fits = self.values <= self.limits
+        return np.multiply(self.values, self.scale, out=np.full(fits.shape, np.inf), where=fits)
 
 
 class Solution(NamedTuple):
@@ -83,6 +94,11 @@ class Problem:
             Feature.THE_THETA_OBJECTIVE: self.objective == "theta",
         }
         return Feature(sum(feature.value for feature, there in present.items() if there))
+
+    @property
+    def bounded(self) -> str:
+        """The metrics that have a bound, for messages."""
+        return ", ".join(map(str, dict.fromkeys(self.path_bounds.names + self.tree_bounds.names)))
 
     def time_left(self) -> float:
         """Seconds until the time limit, or infinity if there is none."""

@@ -78,7 +78,7 @@ def _import_catalog() -> None:
 def algorithms() -> list[Algorithm]:
     """Return every algorithm: those that handle any problem, then the rest, by name."""
     _import_catalog()
-    return sorted(_registered.values(), key=lambda a: (a.handles != EVERYTHING, a.name))
+    return sorted(_registered.values(), key=lambda a: (a.handles & ~a.needs != EVERYTHING, a.name))
 
 
 def lookup(name: object) -> Algorithm:

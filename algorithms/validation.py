@@ -23,7 +23,7 @@ def validate(problem: Problem, chosen: Ints) -> Ints:
         raise BrokenResult("a node has two parents")
 
     on_paths, on_tree = problem.path_bounds, problem.tree_bounds
-    ordered, sums, lost = _descend(arcs, via, problem.sources, problem.members, on_paths.values)
+    ordered, sums, lost = path_sums(arcs, via, problem.sources, problem.members, on_paths.values)
     if lost != NONE:
         raise BrokenResult(f"destination {names[lost]!r} is not joined to a source")
     if len(ordered) != len(chosen):
@@ -38,7 +38,7 @@ def validate(problem: Problem, chosen: Ints) -> Ints:
 
 
 @kernel
-def _descend(
+def path_sums(
     arcs: Arcs, via: Ints, sources: Ints, members: Ints, values: Floats
 ) -> tuple[Ints, Floats, int]:
     """Return the arcs that serve members, each node's path sums, and a member that is not served.

@@ -6,6 +6,8 @@ from treecast.algorithms.arrays import NONE, Arcs, Floats, Ints
 from treecast.algorithms.kernels.heap import new_heap, pop, push
 from treecast.algorithms.kernels.jit import kernel
 
+_TIE = 1e-12  # lengths this close, relatively, differ only by rounding
+
 
 @kernel
 def dijkstra(arcs: Arcs, weight: Floats, roots: Ints) -> tuple[Floats, Ints]:
@@ -47,3 +49,31 @@ def breadth_first(arcs: Arcs, roots: Ints) -> tuple[Ints, Ints]:
                 hops[head], via[head], queue[added] = hops[node] + 1, arc, head
                 added += 1
     return hops, via
+
+
+@kernel
+def tree_hugging_dijkstra(arcs: Arcs, weight: Floats, roots: Ints, targets: Ints) -> Ints:
+    """Return the last arc of a shortest path to each node; of equals, the last to pass a target."""
+    node_count = len(arcs.first) - 1
+    distance, since_target = np.full(node_count, np.inf), np.zeros(node_count)
+    via = np.full(node_count, NONE, np.int32)
+    settled, is_target = np.zeros(node_count, np.bool_), np.zeros(node_count, np.bool_)
+    for target in targets:
+        is_target[target] = True
+    heap = new_heap(node_count)
+    for root in roots:
+        distance[root] = 0.0
+        push(heap, root, 0.0)
+    while heap.size[0]:
+        node = pop(heap)
+        settled[node] = True
+        for arc in range(arcs.first[node], arcs.first[node + 1]):
+            head, reach = arcs.head[arc], distance[node] + weight[arc]
+            stretch = weight[arc] + (0.0 if is_target[node] else since_target[node])
+            if settled[head] or reach > distance[head] * (1 + _TIE):
+                continue
+            if reach < distance[head] * (1 - _TIE) or stretch < since_target[head]:
+                distance[head] = min(distance[head], reach)
+                since_target[head], via[head] = stretch, arc
+                push(heap, head, distance[head])
+    return via

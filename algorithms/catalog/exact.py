@@ -1,0 +1,79 @@
+"""The optimum, or a proof that there is no forest."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from treecast.algorithms.arrays import Ints
+from treecast.algorithms.catalog.mamcra import mamcra
+from treecast.algorithms.errors import Infeasible, NoRouteFound
+from treecast.algorithms.kernels.paths import dijkstra
+from treecast.algorithms.milp.program import Stopped
+from treecast.algorithms.milp.proof import Proof
+from treecast.algorithms.milp.record import Record
+from treecast.algorithms.pareto import ParetoSearch, metrics_of
+from treecast.algorithms.problem import ROUNDING, Problem, Solution
+from treecast.algorithms.registry import EVERYTHING, lookup, register
+from treecast.algorithms.steps import least_ahead, no_path
+
+_RESCALE = 100  # prove again if the optimum is this many times below the scale of the proof
+
+
+@register("exact", handles=EVERYTHING)
+def exact(problem: Problem) -> Solution:
+    """The optimum of any problem, by integer programming on HiGHS.
+
+    Optimal to HiGHS's tolerance, one part in a million; bounds are kept exactly. At the time limit
+    it returns its best forest and lower bound. Takes exponential time at worst.
+    """
+    record, heuristic = Record(problem), lookup("fast").route
+    with suppress(NoRouteFound):
+        record.offer(heuristic(problem).arcs)
+    if len(problem.destinations) == 1:
+        with suppress(NoRouteFound):
+            if record.offer(path := _best_path(problem)):
+                return Solution(path, record.value)
+    if record.forest is None and problem.path_bounds.names:
+        with suppress(NoRouteFound):  # it also names a destination that no one path can serve
+            record.offer(mamcra(problem).arcs)
+    if problem.objective == "cost":
+        distance, _ = dijkstra(problem.arcs, problem.cost, problem.sources)
+        record.raise_bound(float(distance[problem.destinations].max()))
+    try:
+        while record.bound < record.cutoff:
+            proof = Proof(problem, record, heuristic)
+            proof.run()
+            if record.value * _RESCALE >= proof.typical:
+                break
+    except Stopped as reason:
+        if record.forest is None:
+            raise NoRouteFound(f"exact found no forest: {reason}") from None
+        if problem.deadline is None:
+            advice = "set time_limit to get its best forest and lower bound, or use auto"
+            raise NoRouteFound(f"exact cannot prove an optimum: {reason}; {advice}") from None
+        return Solution(record.forest, record.bound)
+    if record.forest is None:
+        raise Infeasible(
+            f"no forest reaches every destination within the bounds on {problem.bounded}"
+        )
+    return Solution(record.forest, record.value)
+
+
+def _best_path(problem: Problem) -> Ints:
+    """Solve for one destination by label setting, which is far quicker there than branching.
+
+    The limits have room for rounding, so the path is optimal if it proves valid.
+    """
+    on_paths, on_tree = problem.path_bounds, problem.tree_bounds
+    values = np.column_stack([on_tree.values, on_paths.values])
+    limits = np.append(on_tree.limits, on_paths.limits) * ROUNDING
+    scale = np.append(on_tree.scale, np.zeros(len(on_paths.names)))
+    if problem.objective == "cost":
+        values, limits = np.column_stack([problem.cost, values]), np.append(np.inf, limits)
+        scale = np.append(1.0, np.zeros(len(scale)))
+    ahead = least_ahead(problem.arcs, values, problem.destinations)
+    metrics = metrics_of(problem, values, limits, scale, ahead)
+    search = ParetoSearch(problem, metrics, problem.sources, problem.destinations)
+    if not len(search.reached(problem.destinations)):
+        raise no_path(problem, problem.destinations[0])
+    return search.path(problem.destinations[0])
