@@ -1,26 +1,30 @@
-"""One constructive pass."""
+"""The default solver's first forest."""
 
 from treecast.algorithms.arrays import NONE
-from treecast.algorithms.catalog.spt import spt
 from treecast.algorithms.errors import NoRouteFound
 from treecast.algorithms.problem import Problem, Solution
 from treecast.algorithms.registry import EVERYTHING, register
 from treecast.algorithms.search.greedy import grow
-from treecast.algorithms.validation import BrokenResult, validate
-from dataclasses import replace
+from treecast.algorithms.search.task import Task
+from treecast.algorithms.search.walker import Walker
 
 
 @register("fast", handles=EVERYTHING)
 def fast(problem: Problem) -> Solution:
-    """One pass of the shortest-path heuristic, for any problem."""
-    on_paths, on_tree = problem.path_bounds, problem.tree_bounds
-    shares = sum(b.values @ (1 / (b.limits + 1e-12)) for b in (on_paths, on_tree))
-    for weight in (problem.cost, shares)[problem.objective == "theta" :]:
-        via = grow(problem.arcs, weight, problem.sources, problem.destinations)
-        for arcs in (via[via != NONE], None):
-            arcs = spt(replace(problem, cost=weight)).arcs if arcs is None else arcs
-            try:
-                return Solution(validate(problem, arcs) if shares.any() else arcs)
-            except BrokenResult:
-                continue
-    raise NoRouteFound("no forest was found within the bounds")
+    """One pass of the shortest-path heuristic, for any problem, when every millisecond counts.
+
+    Without bounds, and on an undirected network, it costs at most twice the optimum. Destinations
+    that end up over a path bound are joined again by Pareto labels; under one path bound that
+    always succeeds. While a tree bound is broken, the pass is repeated with Lagrangian weights.
+
+    Takahashi and Matsuyama, "An approximate solution for the Steiner problem in graphs", 1980.
+    """
+    if not problem.path_bounds.names and not problem.tree_bounds.names:
+        via = grow(problem.arcs, problem.cost, problem.sources, problem.destinations)
+        return Solution(via[via != NONE])
+    forest = Walker(Task(problem), 0).construct()
+    if forest is None or forest.excess:
+        raise NoRouteFound(
+            f"fast found no forest within the bounds on {problem.bounded}; auto looks further"
+        )
+    return Solution(forest.arcs)

@@ -48,7 +48,7 @@ def _cached(function: _Function, **options: Any) -> _Function:
 def _internal(function: _Function, **options: Any) -> _Function:
     dispatcher = numba.njit(
         _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy", **options
-    )(function)
+    )(getattr(function, "py_func", function))
     if not numba.config.DISABLE_JIT:
         # Otherwise it is compiled again for each width of integer and each constant argument.
         resolve = dispatcher.get_call_template

@@ -2,24 +2,24 @@
 
 import numpy as np
 
-from treecast.algorithms.arrays import NONE, Arcs, Bools, Floats, Ints
-from treecast.algorithms.kernels.heap import Heap, pop, push
-from treecast.algorithms.kernels.jit import lean_kernel
+from treecast.algorithms.arrays import NONE, Arcs, Floats, Ints
+from treecast.algorithms.kernels.heap import Heap
+from treecast.algorithms.kernels.jit import inline, lean_kernel
+from treecast.algorithms.search.frontier import empty_heap, pop, push
+from treecast.algorithms.search.terrain import Records
 
-
-def empty_heap(capacity: int) -> Heap:
-    slot = np.full(capacity, NONE, np.int32)
-    return Heap(np.empty(capacity), np.empty(capacity, np.int32), slot, np.zeros(1, np.int32))
+_TIE = 1e-11  # a share of a weight that does no more than break ties
+_NODE = np.dtype([("distance", "f8"), ("last_arc", "i4"), ("appeal", "i2"), ("waiting", "?")], True)
 
 
 def grow(arcs: Arcs, weight: Floats, sources: Ints, destinations: Ints) -> Ints:
-    """Join the destination nearest to the forest until none is left; return each node's arc in."""
+    """Join the destination nearest to the forest until none is left; return each node's arc in.
+
+    Of equal paths, it takes the one that runs past most destinations.
+    """
     node_count = len(arcs.first) - 1
-    waiting = np.zeros(node_count, np.bool_)
-    waiting[destinations] = True
-    via = np.full(node_count, NONE, np.int32)
-    distance = np.full(node_count, np.inf)
-    _grow(arcs, weight, sources, waiting, distance, via.copy(), via, empty_heap(node_count))
+    nodes, via = np.empty(node_count, _NODE), np.empty(node_count, np.int32)
+    _grow(arcs, weight, sources, destinations, nodes, via, empty_heap(node_count))
     return via
 
 
@@ -28,30 +28,57 @@ def _grow(
     arcs: Arcs,
     weight: Floats,
     sources: Ints,
-    waiting: Bools,
-    distance: Floats,
-    last_arc: Ints,
+    destinations: Ints,
+    nodes: Records,
     via: Ints,
     heap: Heap,
 ) -> None:
-    left = 0
-    for node in range(len(waiting)):
-        left += waiting[node]
+    _prepare(arcs, destinations, nodes, via)
     for source in sources:
-        distance[source] = 0.0
+        nodes[source].distance = 0.0
         push(heap, source, 0.0)
+    left = len(destinations)
     while left and heap.size[0]:
         node = pop(heap)
-        if waiting[node]:
-            # The path joins the forest, and the search goes on from its nodes at distance zero.
-            while last_arc[node] != via[node]:
-                left -= waiting[node]
-                via[node], waiting[node], distance[node] = last_arc[node], False, 0.0
-                push(heap, node, 0.0)
-                node = arcs.tail[via[node]]
-            continue
-        for arc in range(arcs.first[node], arcs.first[node + 1]):
-            head, reach = arcs.head[arc], distance[node] + weight[arc]
-            if reach < distance[head]:
-                distance[head], last_arc[head] = reach, arc
-                push(heap, head, reach)
+        length = 1
+        if nodes[node].waiting:
+            length, served = _join(arcs, nodes, via, node)
+            left -= served
+        for _ in range(length):  # the search goes on from a new path, at distance zero
+            _scan(arcs, weight, nodes, heap, node)
+            node = arcs.tail[via[node]]
+
+
+@inline
+def _prepare(arcs: Arcs, destinations: Ints, nodes: Records, via: Ints) -> None:
+    for node in range(len(nodes)):
+        me = nodes[node]
+        me.distance, me.last_arc, me.appeal, me.waiting, via[node] = np.inf, NONE, 1, False, NONE
+    for destination in destinations:
+        nodes[destination].waiting = True
+        for at in range(arcs.first_in[destination], arcs.first_in[destination + 1]):
+            neighbour = nodes[arcs.tail[arcs.incoming[at]]]
+            neighbour.appeal = min(neighbour.appeal + 1, 1000)
+
+
+@inline
+def _join(arcs: Arcs, nodes: Records, via: Ints, node: int) -> tuple[int, int]:
+    """Add the path to a node. Return how many nodes and how many destinations that adds."""
+    length = served = 0
+    while nodes[node].last_arc != via[node]:
+        me = nodes[node]
+        length, served = length + 1, served + me.waiting
+        via[node], me.waiting, me.distance = me.last_arc, False, 0.0
+        node = arcs.tail[me.last_arc]
+    return length, served
+
+
+@inline
+def _scan(arcs: Arcs, weight: Floats, nodes: Records, heap: Heap, node: int) -> None:
+    distance = nodes[node].distance
+    toll = 1 + _TIE / nodes[node].appeal if distance else 1.0
+    for arc in range(arcs.first[node], arcs.first[node + 1]):
+        head, reach = nodes[arcs.head[arc]], distance + weight[arc] * toll
+        if reach < head.distance:
+            head.distance, head.last_arc = reach, arc
+            push(heap, arcs.head[arc], reach * (1 - _TIE * head.waiting))

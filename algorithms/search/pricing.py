@@ -1,0 +1,46 @@
+"""Lagrange multipliers, which fold tree bounds into one weight for each arc."""
+
+import numpy as np
+
+from treecast.algorithms.arrays import Floats
+from treecast.algorithms.search.task import Task
+
+_RANGE = 1e-4, 1e6  # of a price, as a multiple of the scale
+
+
+class Prices:
+    """The price of the whole of each tree bound. Under the theta objective they add up to one."""
+
+    def __init__(self, task: Task, cost: float) -> None:
+        """Start from the cost of some forest, which sets the scale."""
+        self._task = task
+        self._scale = 1.0 if task.theta else cost or 1.0
+        self.values = np.full(len(task.limits), self._scale / len(task.limits))
+        if not task.theta:
+            self.values /= 4
+
+    def press(self, shares: Floats) -> None:
+        """Take a long step towards a forest that keeps every bound."""
+        self._multiply(np.clip(2 * shares**4, 0.5, 4))
+
+    def steer(self, shares: Floats) -> None:
+        """Take a short step towards the prices at which the bounds are only just kept."""
+        if self._task.theta:
+            self._multiply(np.exp(shares / (shares.max() or 1.0) - 1))
+        else:
+            self._multiply(np.where(shares > 1, 1.3, 0.85))
+
+    def shaken(self, random: np.random.Generator, spread: float) -> Floats:
+        """Return nearby prices: small forests are best at none of the steady ones."""
+        prices = self.values * random.lognormal(0, spread, len(self.values))
+        return prices / prices.sum() if self._task.theta else prices
+
+    def weigh(self, prices: Floats) -> Floats:
+        weight = (self._task.shares * prices).sum(axis=1)
+        return weight if self._task.theta else weight + self._task.problem.cost
+
+    def _multiply(self, factors: Floats) -> None:
+        values = self.values * factors
+        if self._task.theta:
+            values = np.maximum(values / values.sum(), 0.02 / len(values))
+        self.values = np.clip(values, _RANGE[0] * self._scale, _RANGE[1] * self._scale)

@@ -1,0 +1,71 @@
+"""A problem as the search sees it: what all walkers share, and how forests are compared."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from treecast.algorithms.arrays import Floats, Ints
+from treecast.algorithms.kernels.paths import dijkstra
+from treecast.algorithms.problem import Problem
+from treecast.algorithms.search.terrain import Terrain, make_terrain
+
+
+class Candidate(NamedTuple):
+    """A forest within the path bounds."""
+
+    excess: float  # the shares by which it passes tree bounds, added up
+    value: float  # of the objective
+    arcs: Ints
+    shares: Floats  # of each tree bound
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        return self.excess, self.value
+
+
+class Task:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.theta = problem.objective == "theta"
+        self.has_path_bounds = bool(problem.path_bounds.names)
+        self.has_tree_bounds = bool(problem.tree_bounds.names)
+        self.limits, self.metrics = problem.tree_bounds.limits, problem.tree_bounds.values
+        if self.has_tree_bounds:
+            # An arc that breaks a bound on its own counts as twice the bound, even one of zero.
+            over = self.metrics > self.limits
+            self.limits = np.where(self.limits > 0, self.limits, 1.0)
+            values = np.where(over, 2 * self.limits, self.metrics)
+            self.shares = values / self.limits
+            self.metrics = np.column_stack([values, problem.cost])
+
+    @cached_property
+    def weight(self) -> Floats:
+        """Of each arc, such that no forest's objective is below its weight."""
+        return self.shares.mean(axis=1) if self.theta else self.problem.cost
+
+    @cached_property
+    def terrain(self) -> Terrain:
+        return make_terrain(self.problem.arcs, self.weight)
+
+    @cached_property
+    def least(self) -> Floats:
+        """Nodes by K: the least sum of each path-bounded metric from any source."""
+        return least_sums(self.problem, self.problem.path_bounds.values)
+
+    def judge(self, arcs: Ints) -> Candidate:
+        cost = math.fsum(self.problem.cost[arcs].tolist())
+        if not self.has_tree_bounds:
+            return Candidate(0.0, cost, arcs, self.limits)
+        totals = self.metrics[arcs, :-1].sum(axis=0)
+        shares = totals / self.limits
+        excess = float((np.maximum(totals - self.limits, 0) / self.limits).sum())
+        return Candidate(excess, float(shares.max()) if self.theta else cost, arcs, shares)
+
+
+def least_sums(problem: Problem, values: Floats) -> Floats:
+    least = np.empty((problem.node_count, values.shape[1]))
+    for metric, column in enumerate(values.T):
+        least[:, metric], _ = dijkstra(problem.arcs, np.ascontiguousarray(column), problem.sources)
+    return least

@@ -1,0 +1,60 @@
+"""A network under one weighting, laid out for searches that run against the arcs."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from treecast.algorithms.arrays import NONE, Arcs, Floats, Ints
+from treecast.algorithms.kernels.jit import lean_kernel
+
+Records = NDArray[Any]
+
+_ARC = np.dtype([("tail", "i4"), ("reverse", "i4"), ("weight", "f8")])
+_ENTRY = np.dtype([("tail", "i4"), ("arc", "i4"), ("weight", "f8")])
+
+
+class Terrain(NamedTuple):
+    arcs: Records  # by arc; reverse is the lightest open arc the other way, or NONE
+    first: Ints  # the open arcs into v are entries[first[v] : first[v + 1]], lightest first
+    entries: Records
+    lightest: float  # of all open arcs
+
+
+def make_terrain(arcs: Arcs, weight: Floats, open_arcs: Ints | None = None) -> Terrain:
+    """Lay out the network. Searches use only the open arcs, which by default are all."""
+    if open_arcs is None:
+        by_weight = np.argsort(weight, kind="stable").astype(np.int32)
+    else:
+        by_weight = open_arcs[np.argsort(weight[open_arcs], kind="stable")]
+    terrain = Terrain(
+        arcs=np.empty(len(weight), _ARC),
+        first=np.zeros(len(arcs.first), np.int32),
+        entries=np.empty(len(by_weight), _ENTRY),
+        lightest=float(weight[by_weight[0]]),
+    )
+    _lay_out(terrain, arcs, weight, by_weight, np.full(len(arcs.first), NONE, np.int32))
+    return terrain
+
+
+@lean_kernel
+def _lay_out(terrain: Terrain, arcs: Arcs, weight: Floats, by_weight: Ints, back: Ints) -> None:
+    first, entries = terrain.first, terrain.entries
+    for arc in by_weight:
+        first[arcs.head[arc]] += 1
+    for node in range(1, len(first)):
+        first[node] += first[node - 1]
+    for rank in range(len(by_weight) - 1, -1, -1):
+        arc = by_weight[rank]
+        first[arcs.head[arc]] -= 1
+        entry = entries[first[arcs.head[arc]]]
+        entry.tail, entry.arc, entry.weight = arcs.tail[arc], arc, weight[arc]
+
+    for node in range(len(first) - 1):
+        for at in range(first[node + 1] - 1, first[node] - 1, -1):
+            back[entries[at].tail] = entries[at].arc
+        for arc in range(arcs.first[node], arcs.first[node + 1]):
+            record = terrain.arcs[arc]
+            record.tail, record.reverse, record.weight = node, back[arcs.head[arc]], weight[arc]
+        for at in range(first[node], first[node + 1]):
+            back[entries[at].tail] = NONE
