@@ -15,6 +15,7 @@ from treecast.algorithms.steps import least_ahead
 _SPAN = 2.0**14  # what a typical objective value is to HiGHS, whose tolerances are absolute
 _VIOLATED = 1 - 1e-3  # a cut that carries less than this is added
 _NESTED_CUTS = 10  # the most that one terminal gives in one round
+_TRICKLE_ARCS = 12_000
 
 
 class Model:
@@ -78,7 +79,8 @@ class Model:
     def add_cuts(self, values: Floats) -> bool:
         """Require an arc across cuts between the roots and a terminal that the solution starves."""
         arcs = self._graph.arcs
-        capacity = values[self.arc_columns]
+        # A trickle on each arc favours cuts of few arcs, which bite harder but are slower to find.
+        capacity = values[self.arc_columns] + (1e-6 if len(arcs.head) <= _TRICKLE_ARCS else 0.0)
         cuts: list[Ints] = []
         for terminal in self._graph.terminals.tolist():
             for _ in range(_NESTED_CUTS if self._problem.time_left() > 0 else 0):
