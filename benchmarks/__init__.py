@@ -1,0 +1,1 @@
+"""Treecast's speed and quality, measured against its targets. Run ``scripts/benchmark``."""
