@@ -10,9 +10,9 @@ from treecast.algorithms.errors import InvalidInput
 from treecast.topologies.faults import quoted
 from treecast.topologies.naming import Directory, folded
 
-_MEMBERS = ("sources", "destinations")
-_BOUNDS = ("path_bounds", "tree_bounds")
-_ARGUMENTS = (*_MEMBERS, *_BOUNDS, "weight", "objective", "algorithm", "time_limit", "seed")
+MEMBERS = ("sources", "destinations")
+BOUNDS = ("path_bounds", "tree_bounds")
+ARGUMENTS = (*MEMBERS, *BOUNDS, "weight", "objective", "algorithm", "time_limit", "seed")
 
 
 def settle_arguments(graph: nx.Graph) -> None:
@@ -20,12 +20,12 @@ def settle_arguments(graph: nx.Graph) -> None:
     settings = graph.graph
     _respell(settings)
     directory = Directory(graph)
-    for field in _MEMBERS:
+    for field in MEMBERS:
         if field in settings:
             value = _unpacked(settings[field])
             names = value if isinstance(value, list) else [value]
             settings[field] = [directory.find(name, field.removesuffix("s")) for name in names]
-    for field in _BOUNDS:
+    for field in BOUNDS:
         if field in settings:
             settings[field] = _unpacked(settings[field])
             if not isinstance(settings[field], dict):
@@ -35,14 +35,14 @@ def settle_arguments(graph: nx.Graph) -> None:
 
 
 def _respell(settings: dict[str, Any]) -> None:
-    arguments = {folded(argument): argument for argument in _ARGUMENTS}
+    arguments = {folded(argument): argument for argument in ARGUMENTS}
     for field in list(settings):
         if argument := arguments.get(folded(field)):
             if argument != field and argument in settings:
                 raise InvalidInput(f"both {quoted(field)} and {argument!r} are given: keep one")
             if (value := settings.pop(field)) is not None:
                 settings[argument] = value
-        elif close := get_close_matches(field.lower()[:40], _BOUNDS, 1, cutoff=0.85):
+        elif close := get_close_matches(field.lower()[:40], BOUNDS, 1, cutoff=0.85):
             raise InvalidInput(f"unknown setting {quoted(field)}; did you mean {close[0]!r}?")
 
 

@@ -92,12 +92,24 @@ def backbone(name: str) -> Draft | None:
     return draft
 
 
+def names() -> list[str]:
+    """Return each generator with its parameters, and then each backbone."""
+    specs = []
+    for name, generator in GENERATORS.items():
+        parameters = inspect.signature(generator).parameters.values()
+        words = [
+            p.name.upper() if p.default is p.empty else f"{p.name}={p.default}" for p in parameters
+        ]
+        specs.append(f"{name}:{','.join(words)}".removesuffix(":"))
+    return [*specs, *_backbones()]
+
+
 def unknown(name: str) -> InvalidInput:
     """Return the error for a name that is neither a file nor a network."""
     if "." in Path(name).name and ":" not in name:
         return InvalidInput("no such file")
-    names = [*GENERATORS, *_backbones(), *map(_short, _backbones())]
-    hint = suggestion(name.removeprefix("topohub:").partition(":")[0], names)
+    known = [*GENERATORS, *_backbones(), *map(_short, _backbones())]
+    hint = suggestion(name.removeprefix("topohub:").partition(":")[0], known)
     return InvalidInput(f"no such file, generator ({', '.join(GENERATORS)}) or backbone{hint}")
 
 

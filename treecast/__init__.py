@@ -8,10 +8,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from treecast._comparison import Outcome
+    from treecast._routing import compare, solve
     from treecast.algorithms.errors import Infeasible, InvalidInput, NoRouteFound, TreecastError
     from treecast.algorithms.forest import Forest
     from treecast.algorithms.network import Network
-    from treecast.algorithms.solving import solve
     from treecast.topologies.reading import read
 
 __version__ = "0.1.0"
@@ -21,7 +22,9 @@ __all__ = [
     "InvalidInput",
     "Network",
     "NoRouteFound",
+    "Outcome",
     "TreecastError",
+    "compare",
     "read",
     "solve",
 ]
@@ -32,9 +35,11 @@ _HOMES = {
     "InvalidInput": "algorithms.errors",
     "Network": "algorithms.network",
     "NoRouteFound": "algorithms.errors",
+    "Outcome": "_comparison",
     "TreecastError": "algorithms.errors",
+    "compare": "_routing",
     "read": "topologies.reading",
-    "solve": "algorithms.solving",
+    "solve": "_routing",
 }
 
 

@@ -4,8 +4,12 @@ Every module here whose name has no leading underscore adds its commands with ``
 All of them load at each start, so they import anything heavy inside their functions.
 """
 
+import gc
+import io
+import os
 import pkgutil
 import sys
+import warnings
 from importlib import import_module
 from typing import Annotated
 
@@ -13,6 +17,7 @@ import typer
 
 from treecast import __version__
 from treecast.algorithms.errors import Infeasible, InvalidInput, NoRouteFound, TreecastError
+from treecast.cli._text import say
 
 _EXIT_CODES = {InvalidInput: 2, Infeasible: 3, NoRouteFound: 4, TreecastError: 1}
 
@@ -49,8 +54,41 @@ def build_app() -> typer.Typer:
 
 
 def main() -> None:
+    """Run the command line, and turn every expected failure into a message and an exit code."""
+    warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal lacks is no failure
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        _run()
+    except TreecastError as error:
+        say(str(error))
+        sys.exit(next(code for kind, code in _EXIT_CODES.items() if isinstance(error, kind)))
+    except KeyboardInterrupt:
+        sys.exit(130)
+    except BrokenPipeError:
+        sys.exit(1)
+    except MemoryError:
+        sys.exit("treecast: out of memory")
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        say(f"{place}{error.strerror or error}")
+        sys.exit(1)
+    finally:
+        gc.freeze()  # spares the interpreter a walk through all of Numba as it ends
+
+
+def _run() -> None:
     try:
         build_app()(prog_name="treecast")
-    except TreecastError as error:
-        print(f"treecast: {error}", file=sys.stderr)
-        sys.exit(next(code for kind, code in _EXIT_CODES.items() if isinstance(error, kind)))
+    finally:
+        _flush_output()
+
+
+def _flush_output() -> None:
+    try:
+        if sys.stdout:
+            sys.stdout.flush()
+    except OSError as error:
+        # Or else the interpreter would try again as it ends, and report that in its own way.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise OSError(error.errno, error.strerror, "standard output") from None

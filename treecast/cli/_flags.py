@@ -1,0 +1,129 @@
+"""The flags that ``solve`` and ``compare`` share, and their completion."""
+
+import os
+import pkgutil
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from treecast.algorithms import catalog
+from treecast.algorithms.errors import TreecastError
+
+_PROBLEM, _SEARCH, _READING, _OUTPUT = "Problem", "Search", "Reading the file", "Output"
+
+
+def algorithm_names() -> list[str]:
+    """Name the algorithms by their modules, since to import those takes half a second."""
+    return [module.name.replace("_", "-") for module in pkgutil.iter_modules(catalog.__path__)]
+
+
+def _member_names(ctx: typer.Context, incomplete: str) -> list[str]:
+    from treecast.topologies.naming import label_of
+    from treecast.topologies.reading import read
+
+    file = ctx.params.get("file") or next(iter(ctx.args), "-")
+    if file == "-" or (os.path.exists(file) and not os.path.isfile(file)):  # never drain a pipe
+        return []
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            graph = read(file)
+    except TreecastError:
+        return []
+    names = dict.fromkeys(label_of(graph, node) or str(node) for node in graph)
+    return [name for name in names if name.startswith(incomplete) and name.isprintable()]
+
+
+def _flag(panel: str, names: str, metavar: str | None, help: str, **more: Any) -> Any:
+    return typer.Option(
+        *names.split(),
+        metavar=metavar,
+        help=help,
+        rich_help_panel=panel,
+        show_default=False,
+        **more,
+    )
+
+
+def algorithm_flag(help: str) -> Any:
+    return _flag(_SEARCH, "--algorithm -a", "NAME", help, autocompletion=algorithm_names)
+
+
+File = Annotated[
+    str,
+    typer.Argument(
+        metavar="FILE",
+        help="Node-link JSON, GraphML, GML, SteinLib, PACE, SNDlib, CSV or an edge list, gzipped "
+        "or not; - for standard input; or a name from 'treecast networks'.",
+        show_default=False,
+    ),
+]
+Sources = Annotated[
+    list[str] | None,
+    _flag(
+        _PROBLEM,
+        "--source -s",
+        "NODE",
+        "A source, by id or label, in place of the file's. Repeat it, or use commas.",
+        autocompletion=_member_names,
+    ),
+]
+Destinations = Annotated[
+    list[str] | None,
+    _flag(
+        _PROBLEM,
+        "--dest -d",
+        "NODE",
+        "A destination, named like a source; or 'all'.",
+        autocompletion=_member_names,
+    ),
+]
+Weight = Annotated[
+    str | None,
+    _flag(_PROBLEM, "--weight -w", "METRIC", "What a link costs: by default cost, weight or hops."),
+]
+PathBounds = Annotated[
+    list[str] | None,
+    _flag(
+        _PROBLEM,
+        "--path-bound",
+        "METRIC=N",
+        "A limit on the sum along each path, beside the file's. Repeatable; 'none' lifts one.",
+    ),
+]
+TreeBounds = Annotated[
+    list[str] | None,
+    _flag(_PROBLEM, "--tree-bound", "METRIC=N", "The same for the sum over the whole forest."),
+]
+Objective = Annotated[
+    str | None,
+    _flag(
+        _PROBLEM,
+        "--objective",
+        "NAME",
+        "Minimise cost (the default), or theta: the largest share of a tree bound.",
+        autocompletion=lambda: ["cost", "theta"],
+    ),
+]
+TimeLimit = Annotated[
+    float | None,
+    _flag(_SEARCH, "--time-limit", "SECONDS", "For an algorithm. Without it, results repeat."),
+]
+Seed = Annotated[int | None, _flag(_SEARCH, "--seed", "N", "Seeds random choices; 0 by default.")]
+Options = Annotated[
+    list[str] | None,
+    _flag(_SEARCH, "--option -o", "NAME=VALUE", "An algorithm's own option, such as epsilon=0.2."),
+]
+Encoding = Annotated[
+    str | None, _flag(_READING, "--encoding", "NAME", "A legacy code page, such as cp1251.")
+]
+Decimal = Annotated[
+    str | None, _flag(_READING, "--decimal", "MARK", "A table's decimal mark: '.' or ','.")
+]
+Directed = Annotated[bool, _flag(_READING, "--directed", None, "A table's links are one-way.")]
+Json = Annotated[bool, _flag(_OUTPUT, "--json", None, "Print one JSON document.")]
+Plot = Annotated[
+    Path | None,
+    _flag(_OUTPUT, "--plot", "PICTURE", "Draw the forest on its network: .png, .svg or .pdf."),
+]
