@@ -48,6 +48,11 @@ def least_delay_forest(problem: Problem, paths: list[Ints]) -> Ints:
     return shortest_within(arcs, union, delay, problem.sources, problem.destinations)
 
 
+def quickest_forest(problem: Problem) -> Ints:
+    """Return the least-delay paths, which keep one bound if any forest does."""
+    return least_delay_forest(problem, [np.arange(len(problem.cost), dtype=np.int32)])
+
+
 def keeps_path_bounds(problem: Problem, via: Ints, served: Ints) -> bool:
     """Say whether the arcs into the nodes join all of ``served`` to sources within the bounds."""
     bounds = problem.path_bounds

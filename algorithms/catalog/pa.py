@@ -8,7 +8,7 @@ from treecast.algorithms.kernels.labels import Metrics
 from treecast.algorithms.pareto import ParetoSearch, cheapest_within_bounds
 from treecast.algorithms.problem import Feature, Problem, Solution
 from treecast.algorithms.registry import register
-from treecast.algorithms.steps import keep_time, least_delay_forest
+from treecast.algorithms.steps import keep_time, least_delay_forest, quickest_forest
 
 
 @register("pa", handles=Feature.SEVERAL_SOURCES | Feature.DIRECTED_LINKS | Feature.A_PATH_BOUND)
@@ -16,13 +16,16 @@ def pa(problem: Problem) -> Solution:
     """A delay-bounded tree for each source over the destinations that it serves most cheaply.
 
     Finds a forest whenever there is one, at no more than |D| times the optimum. Takes |D| label
-    searches, each as long as CA.
+    searches, each as long as CA, and falls back on the least-delay forest as CA does.
 
     Ren, Cheng and Guo, "Minimum-Cost Forest for Uncertain Multicast with Delay Constraints",
     Algorithm 1.
     """
     metrics, destinations = cheapest_within_bounds(problem), problem.destinations
-    from_sources = ParetoSearch(problem, metrics, problem.sources, destinations)
+    try:
+        from_sources = ParetoSearch(problem, metrics, problem.sources, destinations)
+    except NoRouteFound:
+        return Solution(quickest_forest(problem))
     source_of = problem.arcs.tail[[from_sources.path(node)[0] for node in destinations]]
     paths = []
     for source in np.unique(source_of):
