@@ -8,13 +8,13 @@ import subprocess
 from typing import NamedTuple
 
 from treecast.testbed import machine
+from treecast.testbed.agents.common import CONTROL_TOS
 from treecast.testbed.ovs import OpenVSwitch
-from treecast.testbed.sandbox import Process, Sandbox
+from treecast.testbed.sandbox import Process, Sandbox, hurry
 from treecast.testbed.waiting import wait_for
 from treecast.topologies.wiring import Link
 
 QUEUE_PACKETS = 2000
-CONTROL_TOS = 0xC0  # like LLDP and ARP, IPv4 marked as network control overtakes a link's queue
 _BURST_S = 0.005
 _CONTROL_TRAFFIC = (
     "protocol 0x88cc prio 1 u32 match u32 0 0",
@@ -59,7 +59,7 @@ class Cable:
     ) -> None:
         self.src, self.dst = Port(link.src, link.src_port), Port(link.dst, link.dst_port)
         self.ends = (self.src, self.dst)
-        self.cost = link.cost
+        self.link = link
         self.rate_mbps = link.capacity_mbps or rate_mbps
         self.delay_ms = link.delay_ms if delay else None
         self._sandbox, self._ovs = sandbox, ovs
@@ -125,10 +125,11 @@ class Cable:
         hub = self._sandbox.folder / self.src.device
         start = self._sandbox.spawn_logged
         hub_options = ("--hub", "--tap", self.src.device, "--sock", hub)
-        start("wires.log", "vde_switch", *hub_options, stdin=subprocess.PIPE)
+        hurry(start("wires.log", "vde_switch", *hub_options, stdin=subprocess.PIPE))
         wait_for((hub / "ctl").exists, "vde_switch to start", interval=0.002)
         options = ("-v", f"{hub}:tap://{self.dst.device}", "-d", f"{self.delay_ms:f}")
         self._wirefilter = start("wires.log", "wirefilter", *options, stdin=subprocess.PIPE)
+        hurry(self._wirefilter)
 
     def _apply(self, fresh: bool = False) -> None:
         commands = []
@@ -140,5 +141,7 @@ class Cable:
                     commands.append(f"qdisc del dev {end.device} root")
                 netem_ms = None if self._wirefilter else self.delay_ms
                 commands += queueing(end.device, self.rate_mbps, netem_ms)
+        if self.rate_mbps and not machine.has_shaping():
+            raise machine.LabError(f"the kernel cannot shape links; run: {machine.LOAD_SHAPING}")
         if commands:
             self._sandbox.run("tc", "-batch", "-", input="\n".join(commands) + "\n")

@@ -10,7 +10,7 @@ from pathlib import Path
 import treecast
 from treecast.testbed.client import Client
 from treecast.testbed.machine import LabError
-from treecast.testbed.relay import Relay
+from treecast.testbed.relay import relay_in
 from treecast.testbed.sandbox import Process, Sandbox, python_module
 from treecast.testbed.waiting import wait_for
 
@@ -46,7 +46,7 @@ class ControllerProcess:
         self.state_file = sandbox.folder / f"controller-{index}.sqlite3"
         self.settings = dict(settings)
         self.command = default_command()
-        self.relay = Relay(sandbox, self.api_port, port)
+        self.relay = relay_in(sandbox, self.api_port, port)
         self.url = f"http://127.0.0.1:{self.relay.port}"
 
     @property

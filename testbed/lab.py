@@ -21,11 +21,22 @@ from treecast.testbed.controller_process import ControllerProcess, Settings
 from treecast.testbed.machine import LabError, require_lab
 from treecast.testbed.nodes import LabNet
 from treecast.testbed.ovs import Counters, OpenVSwitch
+from treecast.testbed.relay import relay_out
 from treecast.testbed.sandbox import Process, Sandbox
 from treecast.testbed.waiting import wait_for
 from treecast.topologies.wiring import wire
 
 _ARP_REQUEST = bytes.fromhex("0806 0001 0800 06 04 0001")
+_QOS = ("delay_ms", "jitter_ms", "loss")
+_MAX_DELAY_MS = 1000
+
+
+def _check_delay(delay_ms: float) -> None:
+    if delay_ms > _MAX_DELAY_MS:
+        raise InvalidInput(
+            f"a link's delay is {delay_ms:g} ms, and a lab emulates up to {_MAX_DELAY_MS}; "
+            "--no-delay leaves delays out"
+        )
 
 
 class Lab:
@@ -49,6 +60,7 @@ class Lab:
         settings: Settings | None = None,
         port: int = 0,
     ) -> None:
+        self.graph = graph
         self._wiring = wire(graph)
         self.switches = {switch.name: switch for switch in self._wiring.switches}
         self.hosts = {host.name: host for host in self._wiring.hosts}
@@ -59,6 +71,8 @@ class Lab:
         self._targets: list[str] = []
         self._stopped: set[str] = set()
         self._cleanup = ExitStack()
+        if delay:
+            _check_delay(max((link.delay_ms or 0 for link in self._wiring.links), default=0))
 
     def __enter__(self) -> Self:
         require_lab()
@@ -143,6 +157,12 @@ class Lab:
         self._targets = [c if isinstance(c, str) else c.target for c in controllers]
         self.ovs.set_controllers(self.switches.keys() - self._stopped, self._targets)
 
+    def outside_target(self, host: str, port: int) -> str:
+        """Return a target for ``connect`` that leads to a controller outside the lab."""
+        relay = relay_out(self.sandbox, host, port)
+        self._cleanup.callback(relay.close)
+        return f"tcp:127.0.0.1:{relay.port}"
+
     def discovered(self, api: Client | None = None) -> dict[Cable, Json]:
         """Return the controller's entry for each cable that it knows now."""
         links = (api or self.api).topology()["links"]
@@ -160,13 +180,24 @@ class Lab:
 
         wait_for(complete, "the controller to discover the network", timeout, interval=0.1)
 
-    def describe_links(self, api: Client | None = None) -> None:
-        """Wait for discovery, then tell the controller each link's capacity and cost."""
+    def describe_links(self, api: Client | None = None, *, qos: bool = False) -> None:
+        """Wait for discovery, then tell the controller each link's capacity and cost.
+
+        With ``qos`` it is also told the graph's delay, jitter and loss, which it else measures.
+        """
         self.wait_for_discovery(api)
         for cable, link in self.discovered(api).items():
-            facts = {"capacity_mbps": cable.rate_mbps, "cost": cable.cost}
+            facts = {"capacity_mbps": cable.rate_mbps, "cost": cable.link.cost}
+            if qos:
+                facts |= {name: getattr(cable.link, name) for name in _QOS}
             if known := {name: value for name, value in facts.items() if value is not None}:
                 (api or self.api).change_link(link["id"], **known)
+
+    def introduce(self, api: Client | None = None) -> None:
+        """Let the controller know all that the graph says of the links, and where each host is."""
+        self.describe_links(api, qos=True)
+        for host in self.hosts:
+            self.announce(host)
 
     # Hosts
 
@@ -175,6 +206,13 @@ class Lab:
 
     def ips(self, *hosts: str) -> list[str]:
         return [self.ip(host) for host in hosts]
+
+    def host_name(self, name: str) -> str:
+        """Return the host that the REST API calls so; a stranger's name is returned as it is."""
+        for host in self.hosts.values():
+            if name in (host.ip, host.mac, f"{self.switches[host.switch].dpid}:{host.port}"):
+                return host.name
+        return name
 
     def interface(self, host: str) -> str:
         return f"{host}-eth0"
@@ -233,6 +271,8 @@ class Lab:
 
     def cable(self, one: str, other: str, index: int = 0) -> Cable:
         """Return the cable between two switches; ``index`` chooses among parallel ones."""
+        for name in {one, other} - self.switches.keys():
+            raise InvalidInput(f"{name!r} is no switch: they are s1 to s{len(self.switches)}")
         between = [c for c in self.cables if {c.src.switch, c.dst.switch} == {one, other}]
         if index >= len(between):
             raise InvalidInput(f"there are {len(between)} cables between {one} and {other}")

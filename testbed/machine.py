@@ -1,6 +1,7 @@
 """What a lab needs of the machine, and how to get what is missing."""
 
 import os
+import shlex
 import shutil
 import subprocess
 import sys
@@ -25,6 +26,7 @@ LAB_PROGRAMS = {
     "unshare": "util-linux",
 }
 WIREFILTER_PROGRAMS = {"wirefilter": "vde-wirefilter", "vde_switch": "vde-switch"}
+LOAD_SHAPING = "sudo modprobe -a sch_htb cls_u32"
 
 
 class LabError(TreecastError):
@@ -32,8 +34,9 @@ class LabError(TreecastError):
 
 
 def search_path() -> str:
-    """Return ``PATH`` with the administrator's folders, which not every user's has."""
-    return os.pathsep.join([os.environ.get("PATH", os.defpath), "/usr/sbin", "/sbin"])
+    """Return ``PATH`` with the administrator's folders and this Python's, which it may lack."""
+    more = "/usr/sbin", "/sbin", os.path.dirname(sys.executable)
+    return os.pathsep.join([os.environ.get("PATH", os.defpath), *more])
 
 
 def missing_packages(programs: dict[str, str]) -> list[str]:
@@ -59,6 +62,16 @@ def _works_in_a_namespace(*command: str) -> bool:
     return subprocess.run(attempt, env=environment, capture_output=True).returncode == 0
 
 
+def as_root() -> str:
+    """Return the command that is running, under sudo, whose search path has no virtualenv."""
+    return shlex.join(["sudo", sys.executable, *sys.orig_argv[1:]])
+
+
+@cache
+def has_namespaces() -> bool:
+    return _works_in_a_namespace("true")
+
+
 @cache
 def has_netem() -> bool:
     return _works_in_a_namespace("tc", "qdisc", "add", "dev", "lo", "root", "netem", "delay", "1ms")
@@ -80,6 +93,6 @@ def require_lab() -> None:
         raise LabError("the lab needs Linux")
     require_programs(LAB_PROGRAMS, "the lab")
     if os.geteuid() != 0:
-        raise LabError(f"the lab needs root; run: sudo {sys.executable} -m treecast ...")
-    if not _works_in_a_namespace("true"):
+        raise LabError(f"the lab needs root; run: {as_root()}")
+    if not has_namespaces():
         raise LabError("the lab cannot make network namespaces; start a container --privileged")

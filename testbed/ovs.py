@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from treecast.testbed.agents.common import enlarge
 from treecast.testbed.machine import has_kernel_datapath
-from treecast.testbed.sandbox import Sandbox
+from treecast.testbed.sandbox import Sandbox, hurry
 from treecast.testbed.waiting import wait_for
 
 _SYS_PIDFD_GETFD = 438
@@ -49,7 +49,9 @@ class OpenVSwitch:
         sandbox.spawn_logged("ovs.log", "ovsdb-server", database, f"--remote=punix:{control}")
         wait_for(control.exists, "ovsdb-server to start")
         self.vsctl("--retry", "--no-wait", "init")
-        self.pid = sandbox.spawn_logged("ovs.log", "ovs-vswitchd", "--pidfile", "-vsyslog:off").pid
+        daemon = sandbox.spawn_logged("ovs.log", "ovs-vswitchd", "--pidfile", "-vsyslog:off")
+        hurry(daemon)
+        self.pid = daemon.pid
 
     def vsctl(self, *arguments: object) -> str:
         return self._sandbox.run("ovs-vsctl", "--timeout=100", *arguments)

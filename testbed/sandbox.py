@@ -28,6 +28,15 @@ def python_module(name: str) -> list[str]:
     return [sys.executable, "-P", "-m", name]
 
 
+def hurry(process: Process) -> None:
+    """Put a process that carries packets ahead of other work, as ``ovs-ctl`` does its daemons."""
+    with suppress(OSError):
+        nice = max(-20, os.getpriority(os.PRIO_PROCESS, 0) - 10)
+        os.setpriority(os.PRIO_PROCESS, process.pid, nice)
+        # Where the kernel shares the CPU out among sessions, only the session's value counts.
+        Path(f"/proc/{process.pid}/autogroup").write_text(str(nice))
+
+
 class Sandbox:
     """Where a method takes ``inside``, that is the id of a process whose namespace to use."""
 
@@ -71,12 +80,12 @@ class Sandbox:
         **options: Any,
     ) -> Process:
         """Start a program, out of reach of the terminal's Ctrl-C. The options are ``Popen``'s."""
-        defaults = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "text": True}
+        options = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "text": True, **options}
         process = subprocess.Popen(
             self.command(*argv, inside=inside),
             env={**self.environment, **(env or {})},
             start_new_session=True,
-            **(defaults | options),
+            **options,
         )
         self._processes = [*(p for p in self._processes if p.returncode is None), process]
         return process

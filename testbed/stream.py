@@ -52,11 +52,13 @@ class Report:
     """``packets`` counts all to the group, numbered or not; ``sources`` is by host name.
 
     ``tagged`` counts those with a VLAN tag, which only a receiver that has not joined can see.
+    ``gap_ms`` is the longest wait between two packets, whichever sources they came from.
     """
 
     packets: int
     tagged: int
     sources: dict[str, Reception]
+    gap_ms: float = 0
 
 
 class Sender:
@@ -112,7 +114,7 @@ class Receiver:
         port: int = PORT,
     ) -> None:
         self.host = host
-        self._names = {known.ip: name for name, known in lab.hosts.items()}
+        self._name = lab.host_name
         filters = {"include": lab.ips(*include), "exclude": lab.ips(*exclude)}
         tap = None if join else lab.interface(host)
         self._agent = Agent(
@@ -124,8 +126,8 @@ class Receiver:
         """Return the count so far and, with ``reset``, start it anew."""
         self._agent.tell("reset" if reset else "report")
         answer = self._agent.answer()
-        sources = {self._names.get(ip, ip): Reception(**r) for ip, r in answer["sources"].items()}
-        return Report(answer["packets"], answer["tagged"], sources)
+        sources = {self._name(ip): Reception(**r) for ip, r in answer["sources"].items()}
+        return Report(answer["packets"], answer["tagged"], sources, answer["gap"] / 1e6)
 
     def received(self, source: str | None = None) -> int:
         """Return how many different numbered packets have come, from one source or all."""

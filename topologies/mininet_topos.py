@@ -65,10 +65,5 @@ class TreecastTopo(Topo):
             self.addLink(link["src"], link["dst"], port1=link["src_port"], port2=link["dst_port"])
 
 
-topos = {
-    "file": TreecastTopo,
-    **{
-        name: partial(TreecastTopo, name)
-        for name in ("testbed", "fat-tree", "random", "regular", "scale-free")
-    },
-}
+_GENERATORS = ("testbed", "fat-tree", "random", "regular", "scale-free", "waxman", "doar-leslie")
+topos = {"file": TreecastTopo, **{name: partial(TreecastTopo, name) for name in _GENERATORS}}

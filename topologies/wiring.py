@@ -19,6 +19,7 @@ from typing import Any
 
 import treecast
 from treecast.algorithms.errors import InvalidInput, TreecastError
+from treecast.topologies.naming import label_of
 
 MAX_NODES = 1000
 _FIRST_ADDRESS = IPv4Address("10.0.0.0")
@@ -50,6 +51,8 @@ class Link:
     capacity_mbps: float | None
     delay_ms: float | None
     cost: float | None
+    jitter_ms: float | None
+    loss: float | None
 
 
 @dataclass(frozen=True)
@@ -82,8 +85,8 @@ def wire(graph: Any) -> Wiring:
     if not 0 < (size := len(counts) + sum(counts.values())) <= MAX_NODES:
         raise InvalidInput(f"a lab holds 1 to {MAX_NODES} switches and hosts, not {size}")
     switches = {
-        node: Switch(f"s{number}", f"{number:016x}", node, str(data.get("label", node)))
-        for number, (node, data) in enumerate(graph.nodes(data=True), 1)
+        node: Switch(f"s{number}", f"{number:016x}", node, label_of(graph, node) or str(node))
+        for number, node in enumerate(graph, 1)
     }
     ports: Counter[Hashable] = Counter()
 
@@ -97,13 +100,17 @@ def wire(graph: Any) -> Wiring:
         for n, node in enumerate(homes, 1)
     ]
     links = []
+    weights = [graph.graph["weight"]] if graph.graph.get("weight") else ["cost", "weight"]
     for u, v, data in (graph.to_undirected() if graph.is_directed() else graph).edges(data=True):
         if u != v:
             owner = f"link {u!r}-{v!r}"
             capacity = _amount(owner, data, "capacity_mbps") or None
             delay = _amount(owner, data, "delay_ms", "delay")
-            cost = _amount(owner, data, graph.graph.get("weight") or "cost", "cost", "weight")
-            links.append(Link(*plug(u), *plug(v), capacity, delay, cost))
+            cost = _amount(owner, data, *weights)
+            jitter = _amount(owner, data, "jitter_ms", "jitter")
+            if (loss := _amount(owner, data, "loss")) is not None and loss >= 1:
+                loss = None  # a score or a percentage, where the controller takes a probability
+            links.append(Link(*plug(u), *plug(v), capacity, delay, cost, jitter, loss))
     return Wiring(list(switches.values()), hosts, links)
 
 

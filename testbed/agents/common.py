@@ -2,13 +2,15 @@
 
 import json
 import socket
+import struct
 import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
 PAYLOAD = 1472  # fills a 1,500-byte IP packet
 FRAME_OVERHEAD = 46  # Ethernet, one VLAN tag, IP and UDP
-_SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 32, 33
+CONTROL_TOS = 0xC0  # like LLDP and ARP, IPv4 marked as network control overtakes a link's queue
+_SO_SNDBUFFORCE, _SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 32, 33, 35
 _BUFFER = 16 << 20
 _TTL = 64
 
@@ -43,7 +45,25 @@ def membership(group: str, source: str | None = None) -> bytes:
     return socket.inet_aton(group) + bytes(4) + (socket.inet_aton(source) if source else b"")
 
 
-def waiting_packets(sock: socket.socket, limit: int = 256) -> Iterator[tuple[bytes, list, Any]]:
+def stamp_arrivals(sock: socket.socket) -> None:
+    """Have the kernel note when each packet comes, so that reading in batches costs no accuracy."""
+    sock.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+
+
+def note(ancillary: list[tuple[int, int, bytes]], level: int, kind: int) -> bytes:
+    return next((data for *key, data in ancillary if key == [level, kind]), b"")
+
+
+def arrival_ns(ancillary: list[tuple[int, int, bytes]]) -> int:
+    seconds, nanoseconds = struct.unpack("ll", note(ancillary, socket.SOL_SOCKET, _SO_TIMESTAMPNS))
+    return seconds * 10**9 + nanoseconds
+
+
+def join(sock: socket.socket, group: str) -> None:
+    sock.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, membership(group))
+
+
+def waiting_packets(sock: socket.socket, limit: int = 20_000) -> Iterator[tuple[bytes, list, Any]]:
     """Yield the data, ancillary data and sender of the packets that have arrived."""
     for _ in range(limit):
         try:

@@ -16,10 +16,9 @@ from treecast.testbed.agents import common
 _HEADER = struct.Struct("!4sQQ")  # magic, number, time sent in ns
 _MAGIC = b"TCst"
 _IP_BLOCK_SOURCE, _IP_ADD_SOURCE_MEMBERSHIP = 38, 39
-_SO_TIMESTAMPNS = 35
 _SOL_PACKET, _PACKET_AUXDATA, _TP_STATUS_VLAN_VALID = 263, 8, 1 << 4
 _ETH_P_ALL, _ETH_P_IP = 0x0003, 0x0800
-_NAP_S = 0.01  # the kernel stamps arrivals, so reading them in batches costs no accuracy
+_NAP_S = 0.01
 
 
 def send(group: str, port: int, pps: float, count: int | None, size: int) -> None:
@@ -74,18 +73,20 @@ class Tally:
 
 class _Count:
     def __init__(self) -> None:
-        self.packets = self.tagged = 0
+        self.packets = self.tagged = self.gap = 0
+        self._last_arrival: int | None = None
         self.sources: defaultdict[str, Tally] = defaultdict(Tally)
 
     def add(self, source: str, payload: bytes, ancillary: list[tuple[int, int, bytes]]) -> None:
-        notes = {(level, kind): data for level, kind, data in ancillary}
         self.packets += 1
-        if status := notes.get((_SOL_PACKET, _PACKET_AUXDATA)):
+        arrived = common.arrival_ns(ancillary)
+        self.gap = max(self.gap, arrived - (self._last_arrival or arrived))
+        self._last_arrival = arrived
+        if status := common.note(ancillary, _SOL_PACKET, _PACKET_AUXDATA):
             self.tagged += bool(struct.unpack_from("I", status)[0] & _TP_STATUS_VLAN_VALID)
         if payload.startswith(_MAGIC) and len(payload) >= _HEADER.size:
-            seconds, nanoseconds = struct.unpack("ll", notes[socket.SOL_SOCKET, _SO_TIMESTAMPNS])
             _, number, sent = _HEADER.unpack_from(payload)
-            self.sources[source].add(number, sent, seconds * 10**9 + nanoseconds)
+            self.sources[source].add(number, sent, arrived)
 
     def add_frame(self, group: str, data: bytes, ancillary: list, link: tuple[Any, ...]) -> None:
         _, protocol, direction, *_ = link
@@ -99,7 +100,7 @@ class _Count:
 def _joined(group: str, port: int, include: list[str], exclude: list[str]) -> socket.socket:
     sock = common.udp_socket(group, port)
     if not include:
-        sock.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, common.membership(group))
+        common.join(sock, group)
     for option, sources in ((_IP_ADD_SOURCE_MEMBERSHIP, include), (_IP_BLOCK_SOURCE, exclude)):
         for source in sources:
             sock.setsockopt(socket.IPPROTO_IP, option, common.membership(group, source))
@@ -116,13 +117,13 @@ def _tap(interface: str) -> socket.socket:
 def receive(group: str, port: int, tap: str | None, include: list[str], exclude: list[str]) -> None:
     """Answer each line of input with the count so far; ``reset`` then starts it anew."""
     sock = _tap(tap) if tap else _joined(group, port, include, exclude)
-    sock.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+    common.stamp_arrivals(sock)
     count = _Count()
     common.say(ready=True)
     while True:
         asked = select.select([sys.stdin], [], [], _NAP_S)[0]
         with suppress(OSError):  # the interface may be down for a while
-            for data, ancillary, sender in common.waiting_packets(sock, 20_000):
+            for data, ancillary, sender in common.waiting_packets(sock):
                 if tap:
                     count.add_frame(group, data, ancillary, sender)
                 else:
@@ -131,7 +132,7 @@ def receive(group: str, port: int, tap: str | None, include: list[str], exclude:
             if not (command := sys.stdin.readline()):
                 return
             sources = {source: tally.summary() for source, tally in count.sources.items()}
-            common.say(packets=count.packets, tagged=count.tagged, sources=sources)
+            common.say(packets=count.packets, tagged=count.tagged, sources=sources, gap=count.gap)
             if command.strip() == "reset":
                 count = _Count()
 

@@ -1,0 +1,196 @@
+"""Experiments on real packets: flow completion time, and how many sessions are admitted."""
+
+import random
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass, field
+from itertools import product
+from statistics import fmean
+from typing import Any
+
+from treecast.testbed.client import ApiError, Json
+from treecast.testbed.lab import Lab
+from treecast.testbed.members import Members, Roster
+from treecast.testbed.transfer import PATIENCE_S, Delivery, Flow, transfer
+
+UNICAST = "unicast"
+_REFUSED = 409
+_QUEUED_BITS = 4e6  # what a slow link may have to send before a destination's next packet
+
+Progress = Callable[[float], None]
+
+
+@dataclass(frozen=True)
+class Method:
+    """An algorithm with its options, or ``unicast``. The ``label`` names it in the results."""
+
+    label: str
+    algorithm: str
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Trial:
+    method: Method
+    repeat: int
+    seed: int
+    sessions: list[Members]
+
+    @property
+    def unicast(self) -> bool:
+        return self.method.algorithm == UNICAST
+
+    def describe(self) -> Json:
+        return {
+            "algorithm": self.method.label,
+            "source_count": len(self.sessions[0].sources),
+            "destination_count": len(self.sessions[0].destinations),
+            "sessions": len(self.sessions),
+            "repeat": self.repeat,
+        }
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """Every method meets the same members, which are drawn anew for each repeat.
+
+    ``bounds`` holds the ``path_bounds`` and ``tree_bounds`` of every session. With ``admit_mbps``
+    nothing is sent: each session asks for that bandwidth, and the answers are counted.
+    """
+
+    graph: Any
+    roster: Roster
+    methods: Sequence[Method]
+    source_counts: Sequence[int]
+    destination_counts: Sequence[int]
+    session_counts: Sequence[int] = (1,)
+    size_bytes: int = 10_000_000
+    rate_mbps: float = 50
+    admit_mbps: float | None = None
+    repeats: int = 1
+    seed: int = 0
+    delay: bool = True
+    bounds: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+
+    def trials(self) -> Iterator[Trial]:
+        sizes = product(self.source_counts, self.destination_counts, self.session_counts)
+        for (sources, destinations, count), repeat in product(sizes, range(self.repeats)):
+            rng = random.Random(self.seed + repeat)
+            sessions = [self.roster.draw(sources, destinations, rng) for _ in range(count)]
+            for method in self.methods:
+                yield Trial(method, repeat, self.seed + repeat, sessions)
+
+    def lab(self) -> Lab:
+        """Return a lab whose links run at the rate, or at their own capacity where that is less."""
+        capped = self.graph.copy()
+        for *_, link in capped.edges(data=True):
+            if isinstance(capacity := link.get("capacity_mbps"), int | float):
+                link["capacity_mbps"] = min(capacity, self.rate_mbps)
+        return Lab(capped, rate_mbps=self.rate_mbps, delay=self.delay)
+
+
+class Runner:
+    """Runs an experiment's trials in a lab. Each leaves the controller without sessions."""
+
+    def __init__(self, lab: Lab, experiment: Experiment) -> None:
+        self._lab, self._experiment = lab, experiment
+        lab.introduce()
+
+    def run(self, trial: Trial, progress: Progress = lambda share: None) -> Json:
+        measure = self._admissions if self._experiment.admit_mbps else self._completion_times
+        with ExitStack() as sessions:
+            result = measure(trial, sessions, progress)
+        return {**trial.describe(), **result, "members": [asdict(m) for m in trial.sessions]}
+
+    def _request(self, trial: Trial, members: Members) -> Json:
+        request: Json = {role: self._lab.ips(*names) for role, names in asdict(members).items()}
+        if trial.unicast:
+            return request | {"algorithm": "spt"}  # finds each destination's nearest source
+        method = {"algorithm": trial.method.algorithm, "options": dict(trial.method.options)}
+        return {**request, **method, **self._experiment.bounds, "seed": trial.seed}
+
+    def _create(self, request: Json, sessions: ExitStack) -> Json:
+        session = self._lab.api.create_session(**request)
+        sessions.callback(self._lab.api.delete_session, session["id"])
+        return session
+
+    def _route(self, trial: Trial, members: Members, sessions: ExitStack) -> tuple[Delivery, float]:
+        request, name = self._request(trial, members), self._lab.host_name
+        answer = self._lab.api.plan(**request) if trial.unicast else self._create(request, sessions)
+        forest = answer["forest"]
+        source_of = {name(host): name(source) for host, source in forest["source_of"].items()}
+        return Delivery(source_of, None if trial.unicast else answer["group"]), forest["cost"]
+
+    def _completion_times(self, trial: Trial, sessions: ExitStack, progress: Progress) -> Json:
+        """Have all of a trial's sessions send at once."""
+        deliveries, unserved, cost = [], [], 0.0
+        for number, members in enumerate(trial.sessions):
+            try:
+                delivery, price = self._route(trial, members, sessions)
+                reason = "not in the forest"
+            except ApiError as error:
+                delivery, price, reason = Delivery({}), 0, _refusal(error)
+            deliveries.append(delivery)
+            cost += price
+            missed = (host for host in members.destinations if host not in delivery.source_of)
+            unserved += [Flow(number, None, host, None, reason) for host in missed]
+        size, rate = self._experiment.size_bytes, self._experiment.rate_mbps
+        slowest = min((cable.rate_mbps or rate for cable in self._lab.cables), default=rate)
+        patience_s = max(PATIENCE_S, _QUEUED_BITS / (slowest * 1e6))
+        outcome = transfer(
+            self._lab, deliveries, size, rate, patience_s=patience_s, progress=progress
+        )
+        flows = [*outcome.flows, *unserved]
+        return {
+            "cost": None if unserved or trial.unicast else cost,
+            **completion(flows),
+            **asdict(outcome),
+            "flows": [asdict(flow) for flow in flows],
+        }
+
+    def _reserve(self, trial: Trial, members: Members, sessions: ExitStack) -> float:
+        """Return the cost of a session with its bandwidth. Unicast needs a path for each copy."""
+        copies = [Members(members.sources, [host]) for host in members.destinations]
+        cost = 0.0
+        with ExitStack() as parts:
+            for part in copies if trial.unicast else [members]:
+                request = self._request(trial, part)
+                request["bandwidth_mbps"] = self._experiment.admit_mbps
+                cost += self._create(request, parts)["forest"]["cost"]
+            sessions.push(parts.pop_all())
+        return cost
+
+    def _admissions(self, trial: Trial, sessions: ExitStack, progress: Progress) -> Json:
+        """Ask for a trial's sessions one by one, and keep those that are admitted."""
+        costs, refusals = [], []
+        for number, members in enumerate(trial.sessions):
+            try:
+                costs.append(self._reserve(trial, members, sessions))
+            except ApiError as error:
+                refusals.append({"session": number, "reason": _refusal(error)})
+            progress((number + 1) / len(trial.sessions))
+        return {
+            "admitted": len(costs),
+            "admitted_before_refusal": refusals[0]["session"] if refusals else len(costs),
+            "cost": sum(costs),
+            "refusals": refusals,
+        }
+
+
+def _refusal(error: ApiError) -> str:
+    """Return why the network cannot carry a session. Any other error ends the experiment."""
+    if error.status != _REFUSED:
+        raise error
+    return str(error)
+
+
+def completion(flows: Sequence[Flow]) -> Json:
+    """Summarise flows. If any failed, there is no mean and no longest time."""
+    times = [flow.fct_s for flow in flows if flow.fct_s is not None]
+    failed = len(flows) - len(times)
+    return {
+        "failed": failed,
+        "shortest_fct_s": min(times, default=None),
+        "mean_fct_s": None if failed else round(fmean(times), 4),
+        "longest_fct_s": None if failed else max(times),
+    }

@@ -1,0 +1,127 @@
+"""Runs the experiment of ``fct`` or ``demo``, showing progress and keeping every result."""
+
+import csv
+import json
+import os
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
+from pathlib import Path
+
+import typer
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+from treecast import __version__
+from treecast.algorithms.errors import InvalidInput, TreecastError
+from treecast.cli._experiment_report import print_report
+from treecast.cli._lab_flags import exit_on_signals
+from treecast.cli._text import printable, say
+from treecast.testbed import machine
+from treecast.testbed.client import Json
+from treecast.testbed.fct import Experiment, Runner, Trial
+
+_SETTINGS = ("size_bytes", "rate_mbps", "admit_mbps", "repeats", "seed", "delay", "bounds")
+
+
+class _Bar:
+    """A progress bar on a terminal; elsewhere, a line for each step."""
+
+    def __init__(self, steps: int) -> None:
+        console = Console(stderr=True)
+        self.display = Progress(
+            TextColumn("{task.description}", markup=False),
+            BarColumn(),
+            TaskProgressColumn(),
+            TimeElapsedColumn(),
+            console=console,
+            transient=True,
+            refresh_per_second=4,
+            disable=not console.is_terminal,
+        )
+        self._task = self.display.add_task("", total=steps)
+        self._done = 0
+
+    def begin(self, done: int, description: str) -> None:
+        self._done = done
+        self.display.update(self._task, completed=done, description=printable(description))
+        if self.display.disable:
+            say(description)
+
+    def advance(self, share: float) -> None:
+        self.display.update(self._task, completed=self._done + share)
+
+
+@contextmanager
+def _csv_rows(path: Path) -> Iterator[Callable[[Json], None]]:
+    """Yield what writes a result's single values as a row, at once. The first empties the file."""
+    try:
+        file = open(path, "a", newline="", encoding="utf-8")  # noqa: SIM115
+    except OSError as error:
+        raise InvalidInput(f"--csv {path} cannot be written: {error.strerror}") from None
+    columns: list[str] = []
+
+    def write(result: Json) -> None:
+        try:
+            if not columns:
+                columns.extend(name for name, v in result.items() if not isinstance(v, list))
+                if path.is_file():
+                    file.truncate(0)
+                csv.writer(file).writerow(columns)
+            csv.writer(file).writerow(result[name] for name in columns)
+            file.flush()
+        except OSError as error:
+            raise TreecastError(f"--csv {path} cannot be written: {error.strerror}") from None
+
+    try:
+        yield write
+    finally:
+        with suppress(OSError):  # a full disk has been reported by then
+            file.close()
+
+
+def _measure(experiment: Experiment, trials: Sequence[Trial]) -> Generator[Json, None, None]:
+    bar, lab = _Bar(len(trials)), experiment.lab()
+    with bar.display:
+        bar.begin(0, "starting the switches and the controller")
+        with lab:
+            runner = Runner(lab, experiment)
+            for done, trial in enumerate(trials):
+                bar.begin(done, f"{trial.method.label} ({done + 1} of {len(trials)})")
+                yield runner.run(trial, bar.advance)
+
+
+def _document(experiment: Experiment, name: str, results: list[Json], complete: bool) -> Json:
+    return {
+        "experiment": "admission" if experiment.admit_mbps else "fct",
+        "topology": name,
+        **{setting: getattr(experiment, setting) for setting in _SETTINGS},
+        "treecast": __version__,
+        "datapath": "kernel" if machine.has_kernel_datapath() else "userspace",
+        "cpus": os.cpu_count(),
+        "complete": complete,
+        "results": results,
+    }
+
+
+def run(experiment: Experiment, name: str, as_json: bool, csv_file: Path | None = None) -> None:
+    """Print the results, even those of an experiment that is cut short. Exit 1 if a flow failed."""
+    trials, results = list(experiment.trials()), []
+    machine.require_lab()
+    exit_on_signals()
+    try:
+        with ExitStack() as cleanup:
+            write = cleanup.enter_context(_csv_rows(csv_file)) if csv_file else None
+            for result in cleanup.enter_context(closing(_measure(experiment, trials))):
+                results.append(result)
+                if write:
+                    write(result)
+    finally:
+        complete = len(results) == len(trials)
+        if results and not complete:
+            say(f"stopped after {len(results)} of {len(trials)} runs")
+        if results and as_json:
+            print(json.dumps(_document(experiment, name, results, complete)))
+        elif results:
+            print_report(experiment, name, results)
+    if any(result.get("failed") for result in results):
+        raise typer.Exit(1)

@@ -1,0 +1,31 @@
+"""``treecast demo``: the main job, from REST request to packets, in one command."""
+
+import typer
+
+from treecast.cli import _flags as flags
+from treecast.cli import _lab_flags as lab_flags
+
+_WHAT_NEXT = """
+Next: 'treecast lab' shows a stream rerouting in your browser, and 'treecast fct' runs this
+experiment on your own topology, members and algorithms."""
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(demo)
+
+
+def demo(
+    ctx: typer.Context,
+    size: lab_flags.Size = "10MB",
+    rate: lab_flags.Rate = 50,
+    seed: lab_flags.Seed = 0,
+    as_json: flags.Json = False,
+) -> None:
+    """Multicast a file on 16 real switches, by SMT, P-MCF, E-MCF and unicast. Needs root."""
+    from treecast import read
+    from treecast.cli._experiment import run
+    from treecast.cli._experiment_flags import experiment_from
+
+    run(experiment_from(read("testbed"), ctx.params), "testbed", as_json)
+    if not as_json:
+        print(_WHAT_NEXT)
