@@ -6,12 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from treecast.algorithms.errors import NoRouteFound
+from treecast.algorithms.errors import Infeasible, NoRouteFound
+from treecast.algorithms.kernels.paths import dijkstra
+from treecast.algorithms.kernels.trees import trace
 from treecast.algorithms.problem import Problem, Solution
 from treecast.algorithms.registry import EVERYTHING, lookup, register
-from treecast.algorithms.search.rounds import Search
+from treecast.algorithms.search.ascent import ascend
+from treecast.algorithms.search.builder import Builder
+from treecast.algorithms.search.rounds import Search, allowance
 from treecast.algorithms.search.task import Candidate, Task
-from treecast.algorithms.search.walker import Walker
+from treecast.algorithms.search.terrain import make_terrain
 
 EXACT_SECONDS = 10.0  # what an exact search may take when there is no time limit
 
@@ -26,17 +30,49 @@ def auto(problem: Problem) -> Solution:
     After Uchoa and Werneck, "Fast local search for the Steiner problem in graphs", 2012, and Pajor,
     Uchoa and Werneck, "A robust and scalable algorithm for the Steiner problem in graphs", 2018.
     """
-    task = Task(problem)
     if len(problem.destinations) == 1:
-        with suppress(NoRouteFound):  # one path is best found exactly, and quickly so
-            return _exactly(problem, 0.5)
-    walker = Walker(task, 0)
-    search = Search(task, walker, walker.construct() or _any_forest(task))
-    search.run()
-    if search.best.excess:
-        search = Search(task, walker, _any_forest(task))
-        search.run()
-    return Solution(search.best.arcs, search.best.value if search.proven else search.lower_bound)
+        with suppress(NoRouteFound):
+            return _best_path(problem)
+    builder = Builder(Task(problem))
+    search = Search(builder, _first_forest(builder))
+    search.optimise()
+    return Solution(search.best.arcs, search.lower_bound)
+
+
+def _best_path(problem: Problem) -> Solution:
+    """One path is best found exactly, and quickly so."""
+    if problem.bounded:
+        return _exactly(problem, share=0.5)
+    distance, via = dijkstra(problem.arcs, problem.cost, problem.sources)
+    path = trace(problem.arcs, via, problem.destinations)
+    return Solution(path, float(distance[problem.destinations[0]]))
+
+
+def _first_forest(builder: Builder) -> Candidate:
+    """Return a forest within all bounds, by ever dearer means."""
+    forest = builder.construct()
+    if forest and forest.excess:
+        _refute_tree_bounds(builder.problem)
+        search = Search(builder, forest)
+        search.satisfy()
+        forest = search.best
+    return forest if forest and not forest.excess else _any_forest(builder.task)
+
+
+def _refute_tree_bounds(problem: Problem) -> None:
+    """Raise ``Infeasible`` if dual ascent shows that no forest keeps one of the tree bounds."""
+    bounds = problem.tree_bounds
+    for metric, asked, limit in zip(bounds.names, bounds.asked, bounds.limits, strict=True):
+        terrain = make_terrain(problem.arcs, problem.network.metric(metric))
+        seconds = problem.time_left() / (4 * len(bounds.names))
+        least = ascend(problem, terrain, allowance(problem), seconds).value
+        if least > limit:
+            raise Infeasible(
+                f"no forest keeps the tree bound {metric} <= {asked:.12g}: "
+                f"every one has at least {least:.9g}",
+                metric=metric,
+                bound=float(asked),
+            )
 
 
 def _any_forest(task: Task) -> Candidate:
@@ -44,7 +80,7 @@ def _any_forest(task: Task) -> Candidate:
     problem = task.problem
     free = replace(problem, cost=np.zeros_like(problem.cost), objective="cost")
     try:
-        return task.judge(_exactly(free, 1.0).arcs)._replace(excess=0.0)
+        return task.judge(_exactly(free, share=1.0).arcs)._replace(excess=0.0)
     except NoRouteFound:
         raise NoRouteFound(
             f"no forest was found within the bounds on {problem.bounded}, though one may exist; "

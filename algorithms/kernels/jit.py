@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching, event, types
+from numba.core.runtime import rtsys
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -39,8 +40,7 @@ def inline(function: _Function) -> _Function:
 
 def _cached(function: _Function, **options: Any) -> _Function:
     dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **options)(function)
-    # Numba tries the package's folder, then the user's cache. With neither, code stays in memory.
-    with suppress(RuntimeError, OSError):
+    with suppress(RuntimeError, OSError):  # installed without its source: code stays in memory
         dispatcher._cache = _Cache(function)
     return cast(_Function, dispatcher)
 
@@ -60,26 +60,62 @@ def _widen(argument: Any) -> Any:
     return types.int64 if isinstance(argument, types.Integer) else types.unliteral(argument)
 
 
-class _Cache(caching.FunctionCache):
-    """Numba's cache watches only the kernel's own file, though the code of callees is in it too."""
+class _ReadOnlyLocator(caching.InTreeCacheLocator):
+    """The package's own folder, for when nowhere can be written to."""
+
+    def ensure_cache_path(self) -> None:
+        pass
+
+
+class _StampedCode(caching.CompileResultCacheImpl):
+    """Numba writes an index before the code that it names, so the code bears the stamp as well."""
+
+    _locator_classes = (*caching.CompileResultCacheImpl._locator_classes, _ReadOnlyLocator)
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        stamp = _stamp(function.__module__)
-        self._cache_file = caching.IndexDataCacheFile(
-            self.cache_path, self._impl.filename_base, stamp
-        )
+        self.stamp = _stamp(function.__module__)
+
+    def reduce(self, compiled: Any) -> Any:
+        return self.stamp, super().reduce(compiled)
+
+    def rebuild(self, target_context: Any, payload: Any) -> Any:
+        stamp, code = payload
+        return super().rebuild(target_context, code) if stamp == self.stamp else None
+
+
+class _Cache(caching.FunctionCache):
+    """Numba's cache watches only the kernel's own file, though the code of callees is in it too.
+
+    Code is saved in the package's folder, else in the user's cache, else not at all. What was
+    compiled ahead is still read from the package's folder once that has become read-only.
+    """
+
+    _impl_class = _StampedCode
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        own_folder = str(Path(function.__code__.co_filename).with_name("__pycache__"))
+        self._indexes = [
+            caching.IndexDataCacheFile(folder, self._impl.filename_base, self._impl.stamp)
+            for folder in dict.fromkeys([self.cache_path, own_folder])
+        ]
+        self._cache_file = self._indexes[0]
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            return super().load_overload(sig, target_context)
-        except Exception:  # a damaged file, or one that names a class that has gone
-            with suppress(OSError):
-                self.flush()
-            return None
+        # Numba would first import all of its compiler, which takes longer than all the rest.
+        rtsys.initialize(target_context)
+        for index in self._indexes:
+            try:
+                if payload := index.load(self._index_key(sig, target_context.codegen())):
+                    return self._impl.rebuild(target_context, payload)
+            except Exception:  # a damaged file, or one that names a class that has gone
+                with suppress(OSError):
+                    index.flush()
+        return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(OSError):  # a full disk costs only the next run's time
+        with suppress(OSError):  # a full or read-only disk costs only the next run's time
             super().save_overload(sig, data)
 
 

@@ -1,40 +1,33 @@
-"""Simulated annealing over key-path exchanges, key-vertex eliminations and vertex insertions."""
+"""Simulated annealing: which moves are kept, and which forest is remembered."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from treecast.algorithms.arrays import NONE, Floats, Ints
+from treecast.algorithms.arrays import Floats, Ints
 from treecast.algorithms.kernels.heap import Heap
 from treecast.algorithms.kernels.jit import inline, lean_kernel, step
-from treecast.algorithms.search.draft import (
-    ABSENT,
-    Draft,
-    Record,
-    cut,
-    dissolve,
-    is_key,
-    keep,
-    list_subtree,
-    uniform,
-    undo,
-)
-from treecast.algorithms.search.insertion import insert
+from treecast.algorithms.search.draft import ABSENT, Draft, Record, is_key, keep, undo, uniform
 from treecast.algorithms.search.labels import Labels
-from treecast.algorithms.search.rejoin import rejoin
-from treecast.algorithms.search.repair import repair
+from treecast.algorithms.search.moves import move
 from treecast.algorithms.search.terrain import Records, Terrain
+
+_INSERTION = 0.5  # the chance that a sweep tries a node outside the forest
+_NOISE = 0.5  # the most that a path search takes off an arc's weight, in temperatures
+_GAIN = 0.05  # how hard each move steers the temperature
+_SETTLING = 10  # the first so many moves steer far harder, since the start is a guess
+_FINE = 2.0  # for passing a tree bound, in multiples of its price
+_LEVEL = 1 + 1e-12  # scores within this factor differ only by rounding
 
 _STATE = np.dtype(
     [
         ("temperature", "f8"),
+        ("moves", "i8"),  # that have steered the temperature
+        ("cursor", "i8"),  # the node that the sweep has come to
         ("best_excess", "f8"),
         ("best_value", "f8"),
-        ("cursor", "i8"),
-        ("stale", "i8"),
-        ("moves", "i8"),
-        ("P", "f8", (16,)),
+        ("stale", "i8"),  # how many nodes are
     ]
 )
 
@@ -54,9 +47,9 @@ class Memory(NamedTuple):
     is_stale: Ints
 
 
-def make_memory(node_count: int) -> Memory:
+def make_memory(node_count: int, temperature: float) -> Memory:
     state, (stale, is_stale) = np.zeros(1, _STATE), np.zeros((2, node_count), np.int32)
-    state["best_excess"] = np.inf
+    state["temperature"], state["best_excess"] = temperature, np.inf
     return Memory(state, np.full(node_count, ABSENT, np.int32), stale, is_stale)
 
 
@@ -64,7 +57,6 @@ def make_memory(node_count: int) -> Memory:
 def anneal(
     draft: Draft,
     terrain: Terrain,
-    heads: Ints,
     labels: Labels,
     heap: Heap,
     goal: Goal,
@@ -81,77 +73,45 @@ def anneal(
     _accept(draft, goal, memory)
     score, last_step = _score(draft, goal), books.work + work
     while books.work < last_step:
-        node = state.cursor = state.cursor + 1 if state.cursor + 1 < len(draft.nodes) else 0
-        via = draft.nodes[node].via
-        books.work += node % 4 == 0
-        if via == ABSENT:
-            if uniform(books) >= state.P[0]:
-                continue
-        elif via < 0 or not is_key(draft.nodes, node):
-            continue
-        limit = score * (1 + 1e-12) - state.temperature * math.log(1 - uniform(books))
-        books.noise = state.temperature * state.P[1]
-        ceiling = limit + _rebate(goal)
-        whole = _move(draft, terrain, heads, labels, heap, node, ceiling, state.P)
+        node = _next_node(draft, state)
+        in_forest = draft.nodes[node].via != ABSENT
+        # Metropolis's rule, drawn beforehand so that a hopeless move can be cut short.
+        limit = score * _LEVEL - state.temperature * math.log(1 - uniform(books))
+        books.noise = _NOISE * state.temperature
+        whole = move(draft, terrain, labels, heap, node, limit + _rebate(goal))
         outcome = _score(draft, goal) if whole else np.inf
-        uphill = score * (1 + 1e-12) < outcome <= limit
+        uphill = score * _LEVEL < outcome <= limit
         if outcome <= limit:
             score = outcome
             _accept(draft, goal, memory)
         else:
             undo(draft, terrain)
-        if via != ABSENT:
-            share = heat[1] + (heat[0] - heat[1]) * max(last_step - books.work, 0) / work
-            gain = state.P[2] + state.P[12] / (state.moves + 10)
-            state.temperature = min(state.temperature * math.exp(gain * (share - uphill)), score)
-            state.moves += 1
+        if in_forest:
+            wanted = heat[1] + (heat[0] - heat[1]) * max(last_step - books.work, 0) / work
+            _steer(state, wanted - uphill, score)
 
 
 @inline
-def _move(
-    draft: Draft, terrain: Terrain, heads: Ints, labels: Labels, heap: Heap, node: int, ceiling: float, P
-) -> bool:
-    """Change the forest at a node, and return whether it is then whole and within path bounds."""
-    books, bounded = draft.books[0], len(labels.limits) > 0
-    taboo, pushy = NONE, 0.0
-    if draft.nodes[node].via == ABSENT:
-        if not insert(draft, terrain, node) or books.weight > ceiling:
-            return False
-    else:
-        _ruin(draft, terrain, node, bounded, P)
-        if uniform(books) < P[3]:
-            taboo = draft.journal[int(uniform(books) * books.journalled)]
-            if uniform(books) < P[11]:
-                taboo = node
-        if bounded and uniform(books) < P[7]:
-            pushy = P[8]
+def _next_node(draft: Draft, state: Record) -> int:
+    """Sweep on to a key node that has a parent, or by chance to a node outside the forest."""
+    nodes, books, node = draft.nodes, draft.books[0], state.cursor
+    while True:
+        node = node + 1 if node + 1 < len(nodes) else 0
+        books.work += node % 4 == 0
+        if nodes[node].via == ABSENT:
+            chosen = uniform(books) < _INSERTION
         else:
-            span = int(P[6] / (uniform(books) + 1e-6))
-            if not rejoin(draft, terrain, heads, heap, ceiling, taboo, span):
-                return False
-    if not bounded:
-        return True
-    # A path that moves a node frees the key path above it, which its search does not foresee.
-    ceiling += P[9] * books.old_weight * uniform(books)
-    return repair(draft, terrain, labels, heap, ceiling, taboo, pushy, books.work + 200_000)
+            chosen = nodes[node].via >= 0 and is_key(nodes, node)
+        if chosen:
+            state.cursor = node
+            return node
 
 
 @inline
-def _ruin(draft: Draft, terrain: Terrain, node: int, bounded: bool, P) -> None:
-    """Remove the key path above a node, and by chance those below it, and so on downwards."""
-    nodes, books = draft.nodes, draft.books[0]
-    if bounded and uniform(books) < P[10] and list_subtree(draft, node, 24) < 24:
-        dissolve(draft, terrain, node)
-        return
-    cut(draft, terrain, node)
-    chance = P[4]
-    while uniform(books) < chance:
-        if nodes[node].via != ABSENT:
-            spare = 8
-            while nodes[node].child != NONE and (spare or not nodes[node].required):
-                cut(draft, terrain, nodes[node].child)
-                spare -= 1
-        node, chance = draft.waiting[int(uniform(books) * books.waiting)], P[5]
+def _steer(state: Record, too_cold: float, score: float) -> None:
+    gain = _GAIN + _SETTLING / (state.moves + _SETTLING)
+    state.temperature = min(state.temperature * math.exp(gain * too_cold), score)
+    state.moves += 1
 
 
 @step
@@ -164,7 +124,7 @@ def _judge(draft: Draft, goal: Goal) -> tuple[float, float, float]:
         share = draft.totals[0, metric] / goal.limits[metric]
         largest = max(largest, share)
         excess += max(share - 1, 0.0)
-        fine += 2 * goal.prices[metric] * max(share - 1, 0.0)
+        fine += _FINE * goal.prices[metric] * max(share - 1, 0.0)
     if goal.theta:
         return largest, max(largest - 1, 0.0), 0.0
     return draft.totals[0, len(goal.limits)], excess, fine

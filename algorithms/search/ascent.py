@@ -1,5 +1,7 @@
 """A lower bound by Wong's dual ascent on the directed cut formulation."""
 
+import math
+import time
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +10,12 @@ from treecast.algorithms.arrays import Floats, Ints
 from treecast.algorithms.kernels.heap import Heap
 from treecast.algorithms.kernels.jit import inline, lean_kernel
 from treecast.algorithms.problem import Problem
+from treecast.algorithms.search.draft import SLICE
 from treecast.algorithms.search.frontier import empty_heap, pop, push
 from treecast.algorithms.search.terrain import Terrain
 
 _PATIENCE = 1.25  # a cut is raised until it is this many times as large as the smallest other
+_ACCURACY = 1e-10  # of the bound, whose sums are rounded
 
 
 class _Duals(NamedTuple):
@@ -23,27 +27,33 @@ class _Duals(NamedTuple):
     heap: Heap  # the active destinations, by the size of their cuts
 
 
-class Ascent:
-    """Raises the duals in as many goes as the caller likes. The bound is valid after each."""
+class LowerBound(NamedTuple):
+    value: float  # no forest weighs less
+    met_at: float  # a forest that weighs no more than this is the lightest, but for rounding
+    reduced: Floats  # each arc's reduced cost
 
-    def __init__(self, problem: Problem, terrain: Terrain) -> None:
-        active, seen, inside = np.zeros((3, problem.node_count), np.int32)
-        active[problem.sources] = active[problem.destinations] = 1
-        self.slack, self.bound = terrain.arcs["weight"].copy(), 0.0
-        cut, heap = np.empty(len(self.slack), np.int32), empty_heap(problem.node_count)
-        count = heap.size[0] = len(problem.destinations)
-        heap.items[:count], heap.keys[:count] = problem.destinations, 0.0
-        heap.slot[problem.destinations] = np.arange(count)
-        self._duals = _Duals(self.slack, active, seen, inside, cut, heap)
-        self._terrain, self._turn = terrain, 0
 
-    @property
-    def finished(self) -> bool:
-        return not self._duals.heap.size[0]
+def ascend(problem: Problem, terrain: Terrain, work: int, seconds: float) -> LowerBound:
+    """Raise the duals for so many seconds or, if those are infinite, so many steps."""
+    duals, stop = _make_duals(problem, terrain), time.monotonic() + seconds
+    total, turn, left = 0.0, 0, work if seconds == math.inf else math.inf
+    while duals.heap.size[0] and left > 0 and time.monotonic() < stop:
+        gain, turn = _ascend(terrain, duals, turn, int(min(left, SLICE)))
+        total, left = total + gain, left - SLICE
+    value, weight = total * (1 - _ACCURACY), terrain.arcs["weight"]
+    if (weight == np.rint(weight)).all():
+        value = float(math.ceil(value))
+    return LowerBound(value, max(value, total * (1 + 1e-12)), duals.slack)
 
-    def advance(self, work: int) -> None:
-        gain, self._turn = _ascend(self._terrain, self._duals, self._turn, work)
-        self.bound += gain
+
+def _make_duals(problem: Problem, terrain: Terrain) -> _Duals:
+    active, seen, inside = np.zeros((3, problem.node_count), np.int32)
+    active[problem.sources] = active[problem.destinations] = 1
+    slack, heap = terrain.arcs["weight"].copy(), empty_heap(problem.node_count)
+    count = heap.size[0] = len(problem.destinations)
+    heap.items[:count], heap.keys[:count] = problem.destinations, 0.0
+    heap.slot[problem.destinations] = np.arange(count)
+    return _Duals(slack, active, seen, inside, np.empty(len(slack), np.int32), heap)
 
 
 @lean_kernel

@@ -14,6 +14,9 @@ from treecast.algorithms.search.terrain import Records, Terrain
 
 Record = Any
 
+# Work is counted in steps of some 10 ns, so that a search is as long on any machine.
+SLICE = 200_000  # steps between two looks at the clock and at Ctrl-C
+
 # A node's ``via`` is the arc from its parent, or one of these.
 ABSENT, LOOSE, SOURCE = NONE, -2, -3
 
@@ -43,7 +46,7 @@ _BOOKS = np.dtype(
         ("journalled", "i8"),
         ("waiting", "i8"),
         ("stamp", "i8"),
-        ("work", "i8"),  # counts steps, so that a search is as long on any machine
+        ("work", "i8"),  # steps
         ("random", "u8"),
         ("noise", "f8"),  # the most that a search takes off an arc's weight, at random
     ]

@@ -11,10 +11,12 @@ import numpy as np
 from treecast.algorithms.arrays import NONE, Floats
 from treecast.algorithms.kernels.heap import Heap
 from treecast.algorithms.kernels.jit import inline, step
+from treecast.algorithms.problem import Bounds
 from treecast.algorithms.search.draft import (
     ABSENT,
     SOURCE,
     Draft,
+    Record,
     link,
     list_subtree,
     prune,
@@ -29,7 +31,7 @@ POLITE = 0  # the lightest path that leaves every served destination within its 
 PUSHY = 1  # destinations behind a moved node may end up over their bounds
 URGENT = 2  # the path that leaves most of the bounds to spare, whatever it weighs
 
-TRUNCATED = -2  # no path was found, but not every label was looked at
+_WIDTH = 4  # the most labels that are settled at one node, and so made along one arc
 
 _LABEL = np.dtype(
     [("node", "i4"), ("arc", "i4"), ("onward", "i4"), ("rival", "i4"), ("weight", "f8")]
@@ -44,13 +46,13 @@ class Labels(NamedTuple):
     below: Floats  # nodes by K, scratch: the largest sums from the node to a leaf
     pool: Records  # arc and onward lead towards the part; rival is the node's next settled label
     sums: Floats  # labels by K
-    width: int  # the most labels that are settled at one node
 
 
-def make_labels(values: Floats, limits: Floats, least: Floats, size: int, width: int) -> Labels:
+def make_labels(bounds: Bounds, least: Floats) -> Labels:
+    size = _WIDTH * len(bounds.values) + 1 if bounds.names else 0
     above, below = np.empty_like(least), np.empty_like(least)
-    pool, sums = np.empty(size, _LABEL), np.empty((size, len(limits)))
-    return Labels(values, limits, least, above, below, pool, sums, width)
+    pool, sums = np.empty(size, _LABEL), np.empty((size, len(bounds.names)))
+    return Labels(bounds.values, bounds.limits, least, above, below, pool, sums)
 
 
 @step
@@ -64,58 +66,34 @@ def find_path(
     taboo: int,
     manner: int,
 ) -> int:
-    """Return the label at which the best path leaves the forest, else NONE or TRUNCATED."""
-    nodes, books, pool = draft.nodes, draft.books[0], labels.pool
-    books.stamp += 1
-    taboo_arc = NONE if taboo == NONE else nodes[taboo].old_via
-    visit(draft, labels, root)
-    pool[0].node, pool[0].arc, pool[0].weight = root, NONE, 0.0
-    for metric in range(len(labels.limits)):
-        labels.sums[0, metric] = 0.0
-    push(heap, 0, 0.0)
-    count, found, failure = 1, NONE, NONE
+    """Return the label at which the best path lighter than the bound leaves the forest, or NONE."""
+    books, pool = draft.books[0], labels.pool
+    taboo_arc = NONE if taboo == NONE else draft.nodes[taboo].old_via
+    _plant(draft, labels, heap, root)
+    fresh, found = 1, NONE
     while heap.size[0] and heap.keys[0] < bound:
         label = pop(heap)
-        node = pool[label].node
-        me = nodes[node]
-        books.work += 8
-        if me.child != NONE and (node == root or not manner & PUSHY):
-            if not _carry_subtree(draft, labels, label):
-                continue
-        rivals = _rivals(draft, labels, label)
-        if rivals >= labels.width:
-            failure = TRUNCATED
-        if not 0 <= rivals < labels.width:
+        if not _settle(draft, labels, label, label == 0 or not manner & PUSHY):
             continue
-        pool[label].rival, me.onward = me.onward, label
+        node = pool[label].node
         for at in range(terrain.first[node], terrain.first[node + 1]):
             entry = terrain.entries[at]
-            books.work += 2
-            tail = nodes[entry.tail]
-            weight = pool[label].weight
-            if entry.arc != me.via and tail.parent != node:  # else the link is paid for
-                weight += entry.weight
+            toll = _toll(draft, entry, node)
+            weight = pool[label].weight + toll
             if weight >= bound or entry.arc == taboo_arc:
                 continue
-            if count == len(pool):
-                failure = TRUNCATED
-                break
-            if not _extend(labels, label, entry.arc, entry.tail, count):
+            if not _extend(labels, label, entry.arc, entry.tail, fresh):
                 continue
-            if tail.stamp != books.stamp:
-                visit(draft, labels, entry.tail)
-            if tail.marked and _fits(labels, count, labels.above, entry.tail):
-                found, bound = count, -1.0 if manner & URGENT else weight
-            elif _rivals(draft, labels, count) != NONE:
-                noise = min(JITTER * (weight - pool[label].weight), books.noise)
-                pool[count].weight = weight = weight - noise * uniform(books)
-                push(heap, count, _strain(labels, count) if manner & URGENT else weight)
+            if _arrives(draft, labels, fresh):
+                found, bound = fresh, -1.0 if manner & URGENT else weight
+                fresh += 1
+            elif _rivals(draft, labels, fresh) != NONE:
+                pool[fresh].weight = weight - min(JITTER * toll, books.noise) * uniform(books)
+                push(heap, fresh, _strain(labels, fresh) if manner & URGENT else pool[fresh].weight)
                 books.work += 4
-            else:
-                continue
-            count += 1
+                fresh += 1
     clear(heap)
-    return failure if found == NONE else found
+    return found
 
 
 @step
@@ -153,6 +131,48 @@ def visit(draft: Draft, labels: Labels, node: int) -> None:
 
 
 @inline
+def _plant(draft: Draft, labels: Labels, heap: Heap, root: int) -> None:
+    """Begin a search, with label 0 at the root of the part."""
+    draft.books[0].stamp += 1
+    visit(draft, labels, root)
+    first = labels.pool[0]
+    first.node, first.arc, first.weight = root, NONE, 0.0
+    for metric in range(len(labels.limits)):
+        labels.sums[0, metric] = 0.0
+    push(heap, 0, 0.0)
+
+
+@inline
+def _settle(draft: Draft, labels: Labels, label: int, with_subtree: bool) -> bool:
+    """Keep a label at its node, unless it cannot fit, is dominated, or finds the node full."""
+    me = draft.nodes[labels.pool[label].node]
+    draft.books[0].work += 8
+    if with_subtree and me.child != NONE and not _carry_subtree(draft, labels, label):
+        return False
+    if not 0 <= _rivals(draft, labels, label) < _WIDTH:
+        return False
+    labels.pool[label].rival, me.onward = me.onward, label
+    return True
+
+
+@inline
+def _toll(draft: Draft, entry: Record, node: int) -> float:
+    """Return the weight of an arc into a node, or nothing if the forest pays for that link."""
+    draft.books[0].work += 2
+    paid = entry.arc == draft.nodes[node].via or draft.nodes[entry.tail].parent == node
+    return 0.0 if paid else entry.weight
+
+
+@inline
+def _arrives(draft: Draft, labels: Labels, label: int) -> bool:
+    """Whether a source feeds the label's node with enough of every bound left."""
+    node = labels.pool[label].node
+    if draft.nodes[node].stamp != draft.books[0].stamp:
+        visit(draft, labels, node)
+    return draft.nodes[node].marked and _fits(labels, label, labels.above, node)
+
+
+@inline
 def _extend(labels: Labels, label: int, arc: int, tail: int, fresh: int) -> bool:
     """Write a label one arc further on, and return whether a source may yet be in reach."""
     for metric in range(len(labels.limits)):
@@ -167,8 +187,9 @@ def _extend(labels: Labels, label: int, arc: int, tail: int, fresh: int) -> bool
 
 @inline
 def _fits(labels: Labels, label: int, before: Floats, node: int) -> bool:
-    metric = len(labels.limits) - 1
-    while metric >= 0 and before[node, metric] + labels.sums[label, metric] <= labels.limits[metric]:
+    """Whether the label keeps the bounds if its path comes to the node with these sums."""
+    sums, metric = labels.sums, len(labels.limits) - 1
+    while metric >= 0 and before[node, metric] + sums[label, metric] <= labels.limits[metric]:
         metric -= 1
     return metric < 0
 

@@ -1,6 +1,6 @@
 """Join loose parts by their lightest paths, with no regard to path bounds."""
 
-from treecast.algorithms.arrays import NONE, Ints
+from treecast.algorithms.arrays import NONE
 from treecast.algorithms.kernels.heap import Heap
 from treecast.algorithms.kernels.jit import inline, step
 from treecast.algorithms.search.draft import ABSENT, Draft, link, list_subtree, next_loose, uniform
@@ -8,11 +8,12 @@ from treecast.algorithms.search.frontier import clear, pop, push
 from treecast.algorithms.search.terrain import Terrain
 
 JITTER = 0.3  # the largest share of an arc's weight that noise takes off
+_TIE = 1e-3  # a share of the noise that only shuffles equals
 
 
 @step
 def rejoin(
-    draft: Draft, terrain: Terrain, heads: Ints, heap: Heap, ceiling: float, taboo: int, span: int
+    draft: Draft, terrain: Terrain, heap: Heap, ceiling: float, taboo: int, span: int
 ) -> bool:
     """Make the forest whole, unless its weight would pass the ceiling.
 
@@ -29,8 +30,9 @@ def rejoin(
         if arc == NONE:
             return False
         while arc != NONE:
-            link(draft, terrain, heads[arc], arc)
-            arc = draft.nodes[heads[arc]].onward
+            head = terrain.arcs[arc].head
+            link(draft, terrain, head, arc)
+            arc = draft.nodes[head].onward
 
 
 @inline
@@ -53,7 +55,7 @@ def _seed(draft: Draft, terrain: Terrain, heap: Heap, root: int, span: int) -> b
                 continue
             turning = terrain.arcs[down.reverse].weight - down.weight
             me.distance = nodes[me.parent].distance + turning
-        push(heap, node, me.distance - 1e-3 * books.noise * uniform(books))
+        push(heap, node, me.distance - _TIE * books.noise * uniform(books))
     return count < span
 
 

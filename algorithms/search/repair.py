@@ -5,7 +5,14 @@ import numpy as np
 from treecast.algorithms.arrays import NONE
 from treecast.algorithms.kernels.heap import Heap
 from treecast.algorithms.kernels.jit import inline, lean_kernel, step
-from treecast.algorithms.search.draft import Draft, Record, dissolve, list_subtree, next_loose, uniform
+from treecast.algorithms.search.draft import (
+    Draft,
+    Record,
+    dissolve,
+    list_subtree,
+    next_loose,
+    uniform,
+)
 from treecast.algorithms.search.labels import (
     POLITE,
     PUSHY,
@@ -17,8 +24,8 @@ from treecast.algorithms.search.labels import (
 )
 from treecast.algorithms.search.terrain import Terrain
 
-
-DECAY = 0.6
+_CALMING = 0.6  # the factor on pushiness after each push, so that a chain of them ends
+_THRIFT = 0.7  # the chance that a part which must push still looks for a light path
 
 
 @lean_kernel
@@ -47,9 +54,10 @@ def repair(
                 return True
             continue
         manner = PUSHY if uniform(books) < pushiness else POLITE
+        room = ceiling - books.weight
         while True:
-            label = find_path(draft, terrain, labels, heap, root, ceiling - books.weight, taboo, manner)
-            if label >= 0:
+            label = find_path(draft, terrain, labels, heap, root, room, taboo, manner)
+            if label != NONE:
                 break
             if ceiling < np.inf or manner == PUSHY + URGENT:
                 return False
@@ -57,7 +65,7 @@ def repair(
         lay_path(draft, terrain, labels, label)
         if manner & PUSHY:
             _evict(draft, terrain, labels)
-            pushiness *= DECAY
+            pushiness *= _CALMING
     return False
 
 
@@ -65,7 +73,7 @@ def repair(
 def _escalate(manner: int, chance: float) -> int:
     if manner == POLITE:
         return URGENT
-    return PUSHY if manner == URGENT and chance < 0.7 else PUSHY + URGENT
+    return PUSHY if manner == URGENT and chance < _THRIFT else PUSHY + URGENT
 
 
 @step

@@ -10,7 +10,7 @@ from treecast.algorithms.kernels.jit import lean_kernel
 
 Records = NDArray[Any]
 
-_ARC = np.dtype([("tail", "i4"), ("reverse", "i4"), ("weight", "f8")])
+_ARC = np.dtype([("tail", "i4"), ("head", "i4"), ("reverse", "i4"), ("weight", "f8")], align=True)
 _ENTRY = np.dtype([("tail", "i4"), ("arc", "i4"), ("weight", "f8")])
 
 
@@ -33,12 +33,14 @@ def make_terrain(arcs: Arcs, weight: Floats, open_arcs: Ints | None = None) -> T
         entries=np.empty(len(by_weight), _ENTRY),
         lightest=float(weight[by_weight[0]]),
     )
-    _lay_out(terrain, arcs, weight, by_weight, np.full(len(arcs.first), NONE, np.int32))
+    _sort_entries(terrain, arcs, weight, by_weight)
+    _pair_arcs(terrain, arcs, weight, np.full(len(arcs.first), NONE, np.int32))
     return terrain
 
 
 @lean_kernel
-def _lay_out(terrain: Terrain, arcs: Arcs, weight: Floats, by_weight: Ints, back: Ints) -> None:
+def _sort_entries(terrain: Terrain, arcs: Arcs, weight: Floats, by_weight: Ints) -> None:
+    """A counting sort by head, which keeps the order by weight."""
     first, entries = terrain.first, terrain.entries
     for arc in by_weight:
         first[arcs.head[arc]] += 1
@@ -50,11 +52,17 @@ def _lay_out(terrain: Terrain, arcs: Arcs, weight: Floats, by_weight: Ints, back
         entry = entries[first[arcs.head[arc]]]
         entry.tail, entry.arc, entry.weight = arcs.tail[arc], arc, weight[arc]
 
+
+@lean_kernel
+def _pair_arcs(terrain: Terrain, arcs: Arcs, weight: Floats, back: Ints) -> None:
+    """Fill in the arcs. ``back`` is scratch: each neighbour's lightest arc into a node."""
+    first, entries = terrain.first, terrain.entries
     for node in range(len(first) - 1):
         for at in range(first[node + 1] - 1, first[node] - 1, -1):
             back[entries[at].tail] = entries[at].arc
         for arc in range(arcs.first[node], arcs.first[node + 1]):
             record = terrain.arcs[arc]
-            record.tail, record.reverse, record.weight = node, back[arcs.head[arc]], weight[arc]
+            record.tail, record.head, record.weight = node, arcs.head[arc], weight[arc]
+            record.reverse = back[record.head]
         for at in range(first[node], first[node + 1]):
             back[entries[at].tail] = NONE
