@@ -130,7 +130,7 @@ class Lab:
     def controller(self) -> ControllerProcess:
         """The first controller."""
         if not self.controllers:
-            raise LabError("this lab has no controller")
+            raise LabError("this lab has no controller of its own")
         return self.controllers[0]
 
     @property

@@ -24,11 +24,17 @@ _GONE = 404
 class Playground:
     """Keeps one session's sources sending. Its members may be changed through the API meanwhile."""
 
-    def __init__(self, lab: Lab, api: Client) -> None:
-        self._lab, self._api = lab, api
+    def __init__(self, lab: Lab, api: Client | None) -> None:
+        self._lab, self._client = lab, api
         self._session_id: str | None = None
         self._running = ExitStack()
         self._cut: list[Cable] = []
+
+    @property
+    def _api(self) -> Client:
+        if self._client is None:
+            raise InvalidInput("streams need the controller's REST API: start the lab with --api")
+        return self._client
 
     def session(self) -> Json:
         if self._session_id is None:

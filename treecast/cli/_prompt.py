@@ -2,6 +2,7 @@
 
 import select
 import shlex
+import signal
 import subprocess
 import sys
 from collections.abc import Callable, Sequence
@@ -55,19 +56,22 @@ def _words(line: str) -> list[str]:
 class Prompt(CLI):
     """Making one runs it, until ``exit`` or the end of the input."""
 
-    def __init__(self, lab: Lab, api: Client | None, playground: Playground | None) -> None:
-        self._lab, self._api, self._playground = lab, api, playground
+    def __init__(self, lab: Lab, api: Client | None, playground: Playground) -> None:
+        self._lab, self._api, self._play = lab, api, playground
         setLogLevel("output")
         super().__init__(lab.net, stdin=sys.stdin)
 
-    @property
-    def _play(self) -> Playground:
-        if self._playground is None:
-            raise InvalidInput("streams need the controller's REST API: start the lab with --api")
-        return self._playground
+    def preloop(self) -> None:
+        self.locals.update(lab=self._lab, api=self._api)
 
-    def getLocals(self) -> dict[str, Any]:
-        return super().getLocals() | {"lab": self._lab, "api": self._api}
+    def cmdloop(self) -> None:
+        try:
+            super().cmdloop()
+        except KeyboardInterrupt:
+            if not self.isatty():
+                sys.exit(128 + signal.SIGINT)
+            print("\n'exit' or Ctrl-D removes the lab.", end="", flush=True)
+            raise
 
     def onecmd(self, line: str) -> Any:
         try:

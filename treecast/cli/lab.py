@@ -87,9 +87,9 @@ def _attend(network: "Lab", api: "Client | None", stream: bool, prompt: bool) ->
     from treecast.cli._prompt import Prompt, describe_stream
     from treecast.testbed.playground import Playground
 
-    playground = Playground(network, api) if api else None
+    playground = Playground(network, api)
     try:
-        if stream and playground:
+        if stream:
             print(describe_stream(network, playground.start([], [])), flush=True)
         if prompt:
             Prompt(network, api, playground)
@@ -98,9 +98,8 @@ def _attend(network: "Lab", api: "Client | None", stream: bool, prompt: bool) ->
                 controller.require_running()
             time.sleep(1)
     finally:
-        if playground:  # a controller that runs elsewhere would keep the session
-            with suppress(TreecastError):
-                playground.stop()
+        with suppress(TreecastError):
+            playground.stop()  # a controller that runs elsewhere would keep the session
 
 
 def lab(
