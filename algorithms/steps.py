@@ -120,7 +120,7 @@ def closure_forest(
     distance, via = dijkstra(arcs, cost, spanned)
     region = _roots(arcs, via)
 
-    crossing = np.flatnonzero(region[arcs.tail] < region[arcs.head])
+    crossing: Ints = np.flatnonzero(region[arcs.tail] < region[arcs.head]).astype(np.int32)
     length = distance[arcs.tail[crossing]] + cost[crossing] + distance[arcs.head[crossing]]
     crossing = crossing[np.lexsort((length,) if rank is None else (rank[crossing], length))]
     tails, heads = arcs.tail[crossing], arcs.head[crossing]

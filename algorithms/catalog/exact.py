@@ -1,6 +1,8 @@
 """The optimum, or a proof that there is no forest."""
 
+import time
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +19,7 @@ from treecast.algorithms.registry import EVERYTHING, lookup, register
 from treecast.algorithms.steps import least_ahead, no_path
 
 _RESCALE = 100  # prove again if the optimum is this many times below the scale of the proof
+_HEAD_START_S = 0.3  # under a time limit, the most that auto gets before the proof begins
 
 
 @register("exact", handles=EVERYTHING)
@@ -39,6 +42,7 @@ def exact(problem: Problem) -> Solution:
     if problem.objective == "cost":
         distance, _ = dijkstra(problem.arcs, problem.cost, problem.sources)
         record.raise_bound(float(distance[problem.destinations].max()))
+    floor = _improve(problem, record)
     try:
         while record.bound < record.cutoff:
             proof = Proof(problem, record, heuristic)
@@ -51,12 +55,29 @@ def exact(problem: Problem) -> Solution:
         if problem.deadline is None:
             advice = "set time_limit to get its best forest and lower bound, or use auto"
             raise NoRouteFound(f"exact cannot prove an optimum: {reason}; {advice}") from None
-        return Solution(record.forest, record.bound)
+        return Solution(record.forest, max(record.bound, floor))
     if record.forest is None:
         raise Infeasible(
             f"no forest reaches every destination within the bounds on {problem.bounded}"
         )
     return Solution(record.forest, record.value)
+
+
+def _improve(problem: Problem, record: Record) -> float:
+    """Have ``auto`` better the first forest, and return its lower bound, on which no proof rests.
+
+    ``auto`` in turn calls ``exact`` only for one destination or with costs of zero.
+    """
+    if record.forest is None or record.bound >= record.cutoff or len(problem.destinations) == 1:
+        return 0.0
+    if problem.deadline is not None:
+        seconds = min(problem.time_left() / 4, _HEAD_START_S)
+        problem = replace(problem, deadline=time.monotonic() + seconds)
+    with suppress(NoRouteFound):
+        better = lookup("auto").route(problem)
+        record.offer(better.arcs)
+        return better.lower_bound or 0.0
+    return 0.0
 
 
 def _best_path(problem: Problem) -> Ints:

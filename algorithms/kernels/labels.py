@@ -31,7 +31,7 @@ class Labels(NamedTuple):
     beaten: Bools
     sums: Floats  # labels by metrics
     nudges: Floats
-    count: Ints  # one element
+    size: Ints  # one element
     newest: Ints  # by node: the first of its unbeaten labels
     best: Ints  # by node: the label with the least key, once that is known
     wanted: Bools  # by node
@@ -52,7 +52,7 @@ def set_labels(arcs: Arcs, metrics: Metrics, labels: Labels, heap: Heap, work: i
             labels.best[node] = label
             labels.missing[0] -= labels.wanted[node]
         for arc in range(arcs.first[node], arcs.first[node + 1]):
-            if labels.count[0] == len(labels.node):
+            if labels.size[0] == len(labels.node):
                 return FULL
             work -= _extend(metrics, labels, heap, label, arc, arcs.head[arc])
     return DONE
@@ -61,7 +61,7 @@ def set_labels(arcs: Arcs, metrics: Metrics, labels: Labels, heap: Heap, work: i
 @step
 def _extend(metrics: Metrics, labels: Labels, heap: Heap, label: int, arc: int, head: int) -> int:
     """Add the path one arc longer, if it is feasible and unbeaten. Return the work done."""
-    other, new, key = labels.newest[head], labels.count[0], 0.0
+    other, new, key = labels.newest[head], labels.size[0], 0.0
     if other != NONE and labels.arc[other] == NONE:
         return 1
     for metric in range(len(metrics.limits)):
@@ -90,7 +90,7 @@ def _extend(metrics: Metrics, labels: Labels, heap: Heap, label: int, arc: int, 
     labels.node[new], labels.arc[new], labels.parent[new] = head, arc, label
     labels.sibling[new], labels.newest[head] = labels.newest[head], new
     labels.beaten[new], heap.slot[new] = False, NONE
-    labels.count[0] += 1
+    labels.size[0] += 1
     push(heap, new, key + labels.nudges[new])
     return work
 
