@@ -1,0 +1,151 @@
+"""The WSGI application: the API, the health check, the metrics and the dashboard's files."""
+
+import json
+import logging
+from collections.abc import Awaitable, Callable, Iterable
+from functools import partial
+from pathlib import Path
+from typing import Any, Protocol, TypeVar
+
+from routes import Mapper
+from webob import Request, Response
+
+from treecast.algorithms.errors import TreecastError
+from treecast.controller.api import access, bodies, exposition, openapi
+from treecast.controller.api.operations import OPERATIONS, Call, Operation
+from treecast.controller.api.problems import Refusal, problem
+from treecast.controller.api.views import Json
+from treecast.controller.core import Core
+from treecast.controller.metrics import Metrics
+
+log = logging.getLogger(__name__)
+
+_T = TypeVar("_T")
+_Handler = Callable[[Request, dict[str, str]], Response]
+
+_DASHBOARD = Path(__file__).parent.parent / "dashboard"
+_FILE_TYPES = {
+    ".html": "text/html",
+    ".css": "text/css",
+    ".js": "text/javascript",
+    ".svg": "image/svg+xml",
+}
+_PROMETHEUS = "text/plain; version=0.0.4; charset=utf-8"
+_HEADERS = {
+    "Cache-Control": "no-store",
+    "Content-Security-Policy": "default-src 'self'; frame-ancestors 'none'; base-uri 'none'",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Referrer-Policy": "no-referrer",
+    "X-Content-Type-Options": "nosniff",
+}
+
+
+class Backend(Protocol):
+    metrics: Metrics
+    core: Core | None  # None while another controller leads
+
+    def health(self) -> Json:
+        """Raise ``Unavailable`` unless requests can be served."""
+
+    def pass_on(self, request: Request, body: bytes) -> Response | None:
+        """Return the leader's answer, or ``None`` if this controller is the leader."""
+
+    def run(self, work: Callable[[Core], Awaitable[_T]]) -> _T:
+        """Do the work on the event loop, and wait for it."""
+
+
+class Application:
+    def __init__(self, backend: Backend, token: str | None) -> None:
+        self._backend, self._token = backend, token
+        self._handlers: dict[str, dict[str, _Handler]] = {
+            "/healthz": {"GET": lambda *_: _json(backend.health())},
+            "/metrics": {"GET": self._metrics},
+            "/openapi.json": {"GET": lambda *_: _json(openapi.document())},
+            "/": {"GET": partial(_file, _DASHBOARD / "index.html")},
+        }
+        for file in _DASHBOARD.glob("*.*"):
+            if file.suffix in _FILE_TYPES:
+                self._handlers[f"/dashboard/{file.name}"] = {"GET": partial(_file, file)}
+        for operation in OPERATIONS:
+            methods = self._handlers.setdefault(operation.path, {})
+            methods[operation.method] = partial(self._operate, operation)
+        self._mapper = Mapper()
+        for path in self._handlers:
+            self._mapper.connect(path, template=path)
+
+    def __call__(self, environ: dict[str, Any], start_response: Any) -> Iterable[bytes]:
+        request = Request(environ)
+        try:
+            response = self._respond(request)
+        except TreecastError as error:
+            response = _refuse(error)
+        except Exception:
+            log.exception("%s %r failed", request.method, environ.get("PATH_INFO"))
+            response = _refuse(Refusal(500, "a fault in the controller; its log has the cause"))
+        response.headers.update(_HEADERS)
+        start_response(response.status, response.headerlist)
+        return [] if request.method == "HEAD" else [response.body]
+
+    def _respond(self, request: Request) -> Response:
+        access.check_site(request, self._token)
+        path = request.environ.get("PATH_INFO", "")
+        found = self._mapper.match(path) if path.isprintable() and path else None
+        if not found:
+            raise Refusal(404, f"there is no route {path[:100]!r}; /openapi.json lists them")
+        methods = self._handlers[found.pop("template")]
+        handler = methods.get("GET" if request.method == "HEAD" else request.method)
+        if handler is None:
+            allowed = ", ".join(methods)
+            raise Refusal(405, f"this route takes {allowed}", {"Allow": allowed})
+        return handler(request, found)
+
+    def _metrics(self, request: Request, _: object) -> Response:
+        access.check_token(request, self._token)
+        body = exposition.render(self._backend.metrics, self._backend.core)
+        return Response(body, headerlist=[("Content-Type", _PROMETHEUS)])
+
+    def _operate(self, operation: Operation, request: Request, path: dict[str, str]) -> Response:
+        access.check_token(request, self._token)
+        content = bodies.read_bytes(request) if operation.body else b""
+        if (response := self._backend.pass_on(request, content)) is not None:
+            return response
+        body = bodies.parse(content, operation.body) if operation.body else None
+        query, key = _query(request), request.headers.get("Idempotency-Key")
+        answer = self._backend.run(
+            lambda core: operation.handle(Call(core, path, query, body, key))
+        )
+        if answer is None:
+            return Response(status=operation.status)
+        response = _json(answer, operation.status)
+        if operation.status == 201:
+            response.headers["Location"] = f"{operation.path}/{answer['id']}"
+        return response
+
+
+def _query(request: Request) -> dict[str, str]:
+    try:
+        pairs = list(request.GET.items())
+    except UnicodeError:
+        raise Refusal(400, "the query is not UTF-8") from None
+    if len(query := dict(pairs)) < len(pairs):
+        raise Refusal(400, "the query gives a parameter twice")
+    return query
+
+
+def _json(document: Json, status: int = 200, kind: str = "application/json") -> Response:
+    body = json.dumps(document, allow_nan=False).encode() + b"\n"
+    return Response(body, status, headerlist=[("Content-Type", kind)])
+
+
+def _refuse(error: TreecastError) -> Response:
+    document = problem(error)
+    response = _json(document, document["status"], "application/problem+json")
+    response.headers.update(error.headers if isinstance(error, Refusal) else {})
+    if document["status"] == 503:
+        response.headers["Retry-After"] = "1"
+    return response
+
+
+def _file(path: Path, *_: object) -> Response:
+    kind = f"{_FILE_TYPES[path.suffix]}; charset=utf-8"
+    return Response(path.read_bytes(), headerlist=[("Content-Type", kind)])

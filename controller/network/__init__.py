@@ -1,0 +1,1 @@
+"""What is there: switches, links, hosts, and the groups that hosts have joined."""

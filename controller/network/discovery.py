@@ -1,0 +1,177 @@
+"""Finds links, measures them, and notices those that fall silent."""
+
+import asyncio
+import logging
+from collections import Counter
+from collections.abc import Iterable
+from contextlib import suppress
+from itertools import count
+
+from treecast.controller.errors import SwitchError
+from treecast.controller.names import Link, Port
+from treecast.controller.network.hosts import Hosts
+from treecast.controller.network.probes import Arrivals, Notary, Probe, Timings
+from treecast.controller.network.topology import Topology
+from treecast.controller.openflow.messages import PacketOut
+from treecast.controller.tasks import Tasks, now
+
+log = logging.getLogger(__name__)
+
+_LEAST_INTERVAL_S = 0.5
+_EDGE_ROUNDS = 10  # ports without a link are probed in one round out of this many
+_FIRST_RETRIES_S = (0.05, 0.2, 0.75, 2.0)  # for a port that has just come up
+_MAX_AGE_S = 30.0
+_CHECKS, _BURST, _CHECK_WAIT_S = 8, 4, 0.1  # a link is dead once all these probes are lost
+_NOISE = {"delay_ms": 0.3, "jitter_ms": 0.3, "loss": 0.004}  # smaller changes are not published
+
+
+class Discovery:
+    """A link exists while probes cross it in both directions.
+
+    It is never timed out by the clock. One missed probe starts a check, in which a miss counts
+    only once both switches have answered a later barrier, so a slow controller loses no links.
+    """
+
+    def __init__(self, topology: Topology, hosts: Hosts, probe_rate: float, tasks: Tasks) -> None:
+        self._topology, self._hosts, self._rate, self._tasks = topology, hosts, probe_rate, tasks
+        self._notary = Notary()
+        self._sent: Counter[Port] = Counter()
+        self._arrivals: dict[Port, Arrivals] = {}  # by the port that the probes left from
+        self._round_trip: dict[int, Timings] = {}
+        self._rounds: dict[int, asyncio.Task[None]] = {}
+        self._checking: set[Link] = set()
+        self._refused: set[Port] = set()
+        topology.switch_up.connect(self._start_rounds)
+        topology.switch_down.connect(lambda dpid: self._rounds.pop(dpid).cancel())
+        topology.port_up.connect(lambda port: tasks.start(self._greet(port)))
+        topology.port_down.connect(lambda port: self._forget([port]))
+        topology.link_down.connect(self._forget)
+
+    def receive(self, at: Port, frame: bytes) -> None:
+        probe, time = self._notary.read(frame), now()
+        if probe is None or probe.origin == at or not self._is_plausible(probe, at, time):
+            return
+        arrivals = self._arrivals.get(probe.origin)
+        is_new = arrivals is None or arrivals.at != at
+        if arrivals is None or is_new:
+            arrivals = self._arrivals[probe.origin] = Arrivals(at, probe.sequence)
+        arrivals.add(probe, time)
+
+        cable = Link(probe.origin, at).cable
+        if cable not in self._topology.links:
+            back = self._arrivals.get(at)
+            if back and back.at == probe.origin and time - back.heard_at < _MAX_AGE_S:
+                self._topology.add_link(cable)
+            elif is_new:
+                self._send(at)
+        if cable in self._topology.links:
+            self._publish(cable)
+
+    def _is_plausible(self, probe: Probe, at: Port, time: float) -> bool:
+        """Refuse a genuine probe that a host has kept for later, or passed to another host."""
+        topology, ends = self._topology, (probe.origin, at)
+        if time - probe.sent_at > _MAX_AGE_S or not all(map(topology.is_up, ends)):
+            return False
+        if topology.link_at.get(probe.origin) == ends:
+            return True
+        # Before that, a switch may have been forwarding hosts' frames by rules of its own.
+        since = max(topology.switches[end.dpid].connected_at for end in ends)
+        if all(self._hosts.heard_at(end) <= since for end in ends):
+            return True
+        if at not in self._refused:
+            self._refused.add(at)
+            log.warning("no link from %s to %s: hosts were seen there", *ends)
+        return False
+
+    def _forget(self, ports: Iterable[Port]) -> None:
+        for port in ports:
+            self._arrivals.pop(port, None)
+            self._refused.discard(port)
+
+    def _probe(self, port: Port) -> PacketOut:
+        self._sent[port] += 1
+        return PacketOut(self._notary.write(Probe(port, self._sent[port], now())), [port.number])
+
+    def _send(self, port: Port, copies: int = 1) -> None:
+        self._topology.switches[port.dpid].channel.post([self._probe(port) for _ in range(copies)])
+
+    async def _greet(self, port: Port) -> None:
+        for wait in _FIRST_RETRIES_S:
+            if self._topology.is_up(port) and port not in self._topology.link_at:
+                self._send(port)
+            await asyncio.sleep(wait)
+
+    def _start_rounds(self, dpid: int) -> None:
+        self._round_trip[dpid] = Timings()
+        self._rounds[dpid] = self._tasks.start(self._run_rounds(dpid))
+
+    async def _run_rounds(self, dpid: int) -> None:
+        topology, switch = self._topology, self._topology.switches[dpid]
+        with suppress(SwitchError):
+            for number in count():
+                everywhere = number < 2 or number % _EDGE_ROUNDS == 0
+                ports = [Port(dpid, state.number) for state in switch.ports.values() if state.up]
+                ports = [port for port in ports if everywhere or port in topology.trunks]
+                links = [topology.link_at[port] for port in ports if port in topology.link_at]
+                started = now()
+                await switch.channel.commit([self._probe(port) for port in ports])
+                self._round_trip[dpid].add(now() - started)
+
+                await asyncio.sleep(_LEAST_INTERVAL_S)
+                for link in links:
+                    if not self._heard(link, started) and link.cable not in self._checking:
+                        self._checking.add(link.cable)
+                        self._tasks.start(self._check(link))
+                rest = max(0.0, len(topology.trunks) / self._rate - _LEAST_INTERVAL_S)
+                await asyncio.sleep(rest * (1 if number else stagger(dpid)))
+
+    def _heard(self, link: Link, since: float) -> bool:
+        arrivals = self._arrivals.get(link.src)
+        return arrivals is not None and arrivals.at == link.dst and arrivals.heard_at >= since
+
+    async def _check(self, link: Link) -> None:
+        topology, cable, started = self._topology, link.cable, now()
+        try:
+            for _ in range(_CHECKS):
+                if cable not in topology.links:
+                    return
+                near, far = (topology.switches[end.dpid].channel for end in link)
+                wait = _CHECK_WAIT_S + topology.links[cable].get("delay_ms", 0) / 1000
+                self._send(link.src, _BURST)
+                await near.commit([])
+                await asyncio.sleep(wait)
+                await far.commit([])
+                if self._heard(link, started):
+                    return
+            if cable in topology.links:
+                topology.lose_silent_link(cable)
+        except SwitchError:
+            pass  # the switch takes its links with it
+        finally:
+            self._checking.discard(cable)
+
+    def _publish(self, cable: Link) -> None:
+        """Delay is a probe's time on the way, less half of each switch's round trip."""
+        ways = [self._arrivals[end] for end in cable if end in self._arrivals]
+        if not ways:
+            return
+        overhead = sum(self._round_trip[end.dpid].typical for end in cable) / 2
+        transit = sum(way.transit.typical for way in ways) / len(ways)
+        estimates = {
+            "delay_ms": round(1000 * max(0.0, transit - overhead), 3),
+            "jitter_ms": round(1000 * max(way.transit.variation for way in ways), 3),
+            "loss": round(max(way.loss for way in ways), 4),
+        }
+        known = self._topology.links[cable]
+        news = {
+            name: value
+            for name, value in estimates.items()
+            if name not in known or abs(value - known[name]) > max(_NOISE[name], known[name] / 10)
+        }
+        if news:
+            self._topology.measure_link(cable, news)
+
+
+def stagger(dpid: int) -> float:
+    """Return a fraction that spreads the switches' periodic work evenly over its period."""
+    return dpid % 4093 * 0.6180339887 % 1

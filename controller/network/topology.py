@@ -1,0 +1,165 @@
+"""The switches, their ports, and the links between them."""
+
+import logging
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import networkx as nx
+
+from treecast.controller.names import Link, Port, dpid_text
+from treecast.controller.openflow.messages import Channel, PortState
+from treecast.controller.openflow.rules import Abilities
+from treecast.controller.tasks import Signal, now
+
+log = logging.getLogger(__name__)
+
+MEASURED = ("delay_ms", "jitter_ms", "loss")
+_DEFAULTS = {"cost": 1.0, **dict.fromkeys(MEASURED, 0.0), "capacity_mbps": None, "drained": False}
+
+LinkValues = dict[str, Any]  # some of: cost, delay_ms, jitter_ms, loss, capacity_mbps, drained
+
+
+@dataclass(slots=True)
+class Switch:
+    channel: Channel
+    abilities: Abilities
+    ports: dict[int, PortState]
+    connected_at: float
+    up_since: dict[int, float] = field(default_factory=dict)
+    load_mbps: dict[int, float] = field(default_factory=dict)  # sent, by port
+
+
+class Topology:
+    def __init__(self, presets: dict[Any, LinkValues], settings: dict[Link, LinkValues]) -> None:
+        self.switches: dict[int, Switch] = {}
+        self.abilities: dict[int, Abilities] = {}  # also of switches that have gone
+        self.links: dict[Link, LinkValues] = {}  # the live cables, with what was measured
+        self.link_at: dict[Port, Link] = {}  # pointing away from the port
+        self.trunks: set[Port] = set()  # ports that have had a link since they came up
+        self.settings = settings  # from the API, by cable
+        self._presets = presets  # from the topology file, by cable or by pair of switches
+        self._silent: set[Link] = set()
+        self.graph = nx.MultiGraph()  # of the live cables, which are its keys
+        self.version = 0  # counts changes, other than new measurements
+        self.measurements = 0
+        self.changed_at = now()
+        self.joined_at = -math.inf  # when the last switch connected
+
+        self.link_up: Signal[Link] = Signal()
+        self.link_down: Signal[Link] = Signal()
+        self.link_set: Signal[Link] = Signal()
+        self.link_measured: Signal[Link] = Signal()
+        self.port_up: Signal[Port] = Signal()
+        self.port_down: Signal[Port] = Signal()
+        self.switch_up: Signal[int] = Signal()
+        self.switch_down: Signal[int] = Signal()
+
+    def is_up(self, port: Port) -> bool:
+        switch = self.switches.get(port.dpid)
+        state = switch.ports.get(port.number) if switch else None
+        return state is not None and state.up
+
+    def is_down(self, port: Port) -> bool:
+        """Nothing is known about the ports of a switch that is not connected."""
+        return port.dpid in self.switches and not self.is_up(port)
+
+    def has_failed(self, link: Link) -> bool:
+        """Tell whether the link is known to be dead, and not merely out of sight."""
+        return self.is_down(link.src) or self.is_down(link.dst) or link.cable in self._silent
+
+    def edge_ports(self, dpid: int) -> Iterator[Port]:
+        """Yield the switch's ports that may have hosts behind them."""
+        for state in self.switches[dpid].ports.values():
+            if state.up and (port := Port(dpid, state.number)) not in self.trunks:
+                yield port
+
+    def set_values(self, cable: Link) -> LinkValues:
+        pair = self._presets.get((cable.src.dpid, cable.dst.dpid), {})
+        return pair | self._presets.get(cable, {}) | self.settings.get(cable, {})
+
+    def values(self, cable: Link) -> LinkValues:
+        """Return all of a link's values. Those that were set win over those measured."""
+        return _DEFAULTS | self.links.get(cable, {}) | self.set_values(cable)
+
+    def is_drained(self, cable: Link) -> bool:
+        return bool(self.set_values(cable).get("drained"))
+
+    def add_switch(
+        self, channel: Channel, abilities: Abilities, ports: Iterable[PortState]
+    ) -> None:
+        dpid = channel.dpid
+        switch = Switch(channel, abilities, {port.number: port for port in ports}, now())
+        self.switches[dpid], self.abilities[dpid] = switch, abilities
+        self.trunks -= {Port(dpid, number) for number, port in switch.ports.items() if not port.up}
+        self.graph.add_node(dpid)
+        self.joined_at = now()
+        self._changed()
+        log.info("switch %s connected, with %d ports", dpid_text(dpid), len(switch.ports))
+        self.switch_up(dpid)
+
+    def remove_switch(self, dpid: int) -> None:
+        log.warning("switch %s disconnected", dpid_text(dpid))
+        for number in self.switches.pop(dpid).ports:
+            self._remove_link_at(Port(dpid, number), "its switch disconnected")
+        self.graph.remove_node(dpid)
+        self._changed()
+        self.switch_down(dpid)
+
+    def update_port(self, dpid: int, state: PortState, deleted: bool) -> None:
+        switch, port = self.switches[dpid], Port(dpid, state.number)
+        was_up = self.is_up(port)
+        switch.ports[state.number] = state
+        if deleted:
+            del switch.ports[state.number]
+        if self.is_up(port) and not was_up:
+            switch.up_since[state.number] = now()
+            log.info("port %s is up", port)
+            self.port_up(port)
+        elif was_up and not self.is_up(port):
+            log.info("port %s is down", port)
+            self.trunks.discard(port)
+            self._remove_link_at(port, f"port {port} went down")
+            self.port_down(port)
+
+    def add_link(self, cable: Link) -> None:
+        for link in (cable, cable.reverse):
+            self._remove_link_at(link.src, "its cable was moved")
+        speeds = [self.switches[end.dpid].ports[end.number].speed_mbps for end in cable]
+        self.links[cable] = {"capacity_mbps": min(filter(None, speeds), default=None)}
+        self.link_at[cable.src], self.link_at[cable.dst] = cable, cable.reverse
+        self.trunks.update(cable)
+        self._silent.discard(cable)
+        self.graph.add_edge(cable.src.dpid, cable.dst.dpid, key=cable)
+        self._changed()
+        log.info("link %s is up", cable)
+        self.link_up(cable)
+
+    def lose_silent_link(self, cable: Link) -> None:
+        self._silent.add(cable)
+        self._remove_link_at(cable.src, "it carries no probes")
+
+    def set_link(self, cable: Link, values: LinkValues) -> None:
+        self.settings[cable] = values
+        self.version += 1
+        self.link_set(cable)
+
+    def measure_link(self, cable: Link, values: LinkValues) -> None:
+        self.links[cable].update(values)
+        if values.keys() - self.set_values(cable).keys():
+            self.measurements += 1
+            self.link_measured(cable)
+
+    def _remove_link_at(self, port: Port, cause: str) -> None:
+        if link := self.link_at.get(port):
+            cable = link.cable
+            del self.links[cable], self.link_at[cable.src], self.link_at[cable.dst]
+            self.graph.remove_edge(cable.src.dpid, cable.dst.dpid, key=cable)
+            self._changed()
+            log.warning("link %s is down: %s", cable, cause)
+            self.link_down(cable)
+
+    def _changed(self) -> None:
+        self.version += 1
+        self.changed_at = now()

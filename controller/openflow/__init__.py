@@ -1,0 +1,1 @@
+"""Rules as plain data, and the way from there onto the switches."""

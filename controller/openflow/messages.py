@@ -1,0 +1,135 @@
+"""What the controller and a switch say to each other, free of any framework."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Any, NamedTuple, Protocol
+
+from treecast.controller.openflow.rules import Entry, Group, Key, Match
+
+
+@dataclass(frozen=True, slots=True)
+class AddFlow:
+    """Adds a flow, or atomically replaces the one with the same key."""
+
+    entry: Entry
+    idle_timeout: int = 0
+    hard_timeout: int = 0
+
+
+@dataclass(frozen=True, slots=True)
+class DeleteFlow:
+    entry: Entry
+
+
+@dataclass(frozen=True, slots=True)
+class DeleteFlows:
+    """Deletes the flows with this cookie that are within the match and use the port."""
+
+    cookie: int
+    match: Match = ()
+    out_port: int | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class AddGroup:
+    id: int
+    group: Group
+
+
+@dataclass(frozen=True, slots=True)
+class DeleteGroup:
+    id: int
+
+
+@dataclass(frozen=True, slots=True)
+class AddMeter:
+    id: int
+    kbps: int
+
+
+@dataclass(frozen=True, slots=True)
+class DeleteMeter:
+    id: int
+
+
+@dataclass(frozen=True, slots=True)
+class PacketOut:
+    frame: bytes
+    ports: Sequence[int]
+
+
+@dataclass(frozen=True, slots=True)
+class SetRole:
+    """A switch refuses a generation older than one that it has seen, and a slave's changes."""
+
+    master: bool
+    generation: int
+
+
+Command = (
+    SetRole
+    | AddFlow
+    | DeleteFlow
+    | DeleteFlows
+    | AddGroup
+    | DeleteGroup
+    | AddMeter
+    | DeleteMeter
+    | PacketOut
+)
+
+
+class Question(Enum):
+    """What a switch can be asked, and what each item of its answer is."""
+
+    PORTS = auto()  # PortState
+    PORT_BYTES = auto()  # (port, bytes sent)
+    FLOWS = auto()  # Entry, of Treecast's reconciled flows
+    INGRESS_COUNTS = auto()  # (Key, packets, bytes)
+    GROUPS = auto()  # (id, Group)
+    METERS = auto()  # (id, kbit/s or None)
+    GROUP_ABILITIES = auto()  # (ALL groups, fast-failover groups, chaining)
+    METER_ABILITIES = auto()  # (highest meter id that can drop by rate)
+
+
+class PortState(NamedTuple):
+    number: int
+    name: str
+    up: bool
+    speed_mbps: float | None
+
+
+class PortChanged(NamedTuple):
+    state: PortState
+    deleted: bool
+
+
+class PacketIn(NamedTuple):
+    port: int
+    frame: bytes
+
+
+class FlowRemoved(NamedTuple):
+    key: Key
+
+
+Event = PortChanged | PacketIn | FlowRemoved
+
+
+class Channel(Protocol):
+    """The way to one switch. Waiting on one that has gone raises ``SwitchError``."""
+
+    dpid: int
+
+    def post(self, commands: Sequence[Command]) -> None:
+        """Send commands without waiting for anything."""
+
+    async def commit(self, commands: Sequence[Command]) -> dict[int, str]:
+        """Send commands and a barrier; return the switch's errors by the commands' positions."""
+
+    async def ask(self, question: Question) -> list[Any] | None:
+        """Return the answer, or ``None`` if the switch does not support the question."""
+
+    def close(self) -> None:
+        """Hang up. The switch will call again."""

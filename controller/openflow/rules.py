@@ -1,0 +1,93 @@
+"""Flows, groups and actions as immutable values."""
+
+from __future__ import annotations
+
+from enum import IntEnum
+from typing import Any, Literal, NamedTuple
+
+IN_PORT = 0xFFFFFFF8
+CONTROLLER = 0xFFFFFFFD
+VLAN_PRESENT = 0x1000
+UNTAGGED = 0
+
+Match = tuple[tuple[str, Any], ...]  # (field, value or (value, mask)), sorted by field
+
+
+class Cookie(IntEnum):
+    """Marks a flow as Treecast's, and says what it is for."""
+
+    BASE = 0x7C57_0000_0000_0000
+    TRANSIT = 0x7C57_0000_0000_0001
+    INGRESS = 0x7C57_0000_0000_0002
+    # The flows below time out by themselves, so they are not reconciled.
+    UNICAST = 0x7C57_0001_0000_0000
+    MUTE = 0x7C57_0001_0000_0001
+
+
+RECONCILED_MASK = 0xFFFF_FFFF_0000_0000
+EXACT_MASK = 0xFFFF_FFFF_FFFF_FFFF
+
+
+class Action(NamedTuple):
+    kind: Literal["output", "group", "push_vlan", "pop_vlan", "set_vlan", "other"]
+    value: Any = 0
+
+
+class Bucket(NamedTuple):
+    actions: tuple[Action, ...]
+    watch: int | None = None  # the port whose liveness selects a fast-failover bucket
+
+
+class Group(NamedTuple):
+    kind: Literal["all", "failover", "other"]
+    buckets: tuple[Bucket, ...]
+
+
+class Key(NamedTuple):
+    """What tells one flow from another on a switch."""
+
+    priority: int
+    match: Match
+
+
+class Flow(NamedTuple):
+    """A wanted flow. Its group actions hold whole ``Group`` values; ids come later."""
+
+    key: Key
+    cookie: int
+    actions: tuple[Action, ...] = ()
+    meter_kbps: int | None = None
+
+
+class Entry(NamedTuple):
+    """A flow as a switch holds it: its group actions and its meter are ids."""
+
+    key: Key
+    cookie: int
+    actions: tuple[Action, ...] = ()
+    meter: int | None = None
+
+
+class Abilities(NamedTuple):
+    """The optional parts of OpenFlow that a switch has."""
+
+    all_groups: bool = True
+    failover_groups: bool = True
+    chaining: bool = True
+    meters: bool = True
+
+
+PUSH_VLAN = Action("push_vlan")
+POP_VLAN = Action("pop_vlan")
+
+
+def key(priority: int, **fields: Any) -> Key:
+    return Key(priority, tuple(sorted(fields.items())))
+
+
+def output(port: int) -> Action:
+    return Action("output", port)
+
+
+def set_vlan(tag: int) -> Action:
+    return Action("set_vlan", tag)

@@ -1,0 +1,132 @@
+"""What Treecast has on one switch, and the commands that turn it into what is wanted.
+
+Groups and meters are never modified. A flow that needs another one gets a new one and is then
+replaced, which is atomic; whatever no flow refers to any more is deleted last. Equal groups are
+shared between sessions, and no id is stored anywhere but on the switch.
+"""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping
+
+from treecast.controller.openflow.messages import (
+    AddFlow,
+    AddGroup,
+    AddMeter,
+    Command,
+    DeleteFlow,
+    DeleteGroup,
+    DeleteMeter,
+)
+from treecast.controller.openflow.rules import Action, Bucket, Entry, Flow, Group, Key
+
+
+class Table:
+    def __init__(
+        self,
+        group_ids: range,
+        meter_ids: range,
+        flows: Iterable[Entry] = (),
+        groups: Iterable[tuple[int, Group]] = (),
+        meters: Iterable[tuple[int, int | None]] = (),
+    ) -> None:
+        self._group_ids, self._meter_ids = group_ids, meter_ids
+        self.flows = {entry.key: entry for entry in flows}
+        self._groups = {number: group for number, group in groups if number in group_ids}
+        self._meters = {number: kbps for number, kbps in meters if number in meter_ids}
+        self._group_id = {group: number for number, group in self._groups.items()}
+        self._new_meters: dict[Key, int] = {}  # made for flows that are not there yet
+
+    def parts_for(self, flows: Collection[Flow]) -> list[Command]:
+        """Return the next groups and meters to add. A group waits for those that it refers to."""
+        missing = {group: None for flow in flows for group in self._missing_groups(flow.actions)}
+        free = (number for number in self._group_ids if number not in self._groups)
+        commands: list[Command] = list(map(AddGroup, free, missing))
+
+        unmetered = [flow for flow in flows if flow.meter_kbps and self._meter(flow) is None]
+        free = (number for number in self._meter_ids if number not in self._meters)
+        for flow, number in zip(unmetered, free, strict=False):
+            self._new_meters[flow.key] = number
+            commands.append(AddMeter(number, flow.meter_kbps or 0))
+        return commands
+
+    def entry_for(self, flow: Flow) -> Entry | None:
+        """Return the flow with ids in it, or ``None`` while one of its parts is missing."""
+        actions, meter = self._with_ids(flow.actions), self._meter(flow)
+        if actions is None or (flow.meter_kbps and meter is None):
+            return None
+        return Entry(flow.key, flow.cookie, actions, meter)
+
+    def unused(self) -> list[Command]:
+        """Return deletions of the groups and meters that nothing refers to."""
+        self._new_meters.clear()
+        if not self._groups and not self._meters:
+            return []
+        lists = [entry.actions for entry in self.flows.values()]
+        lists += [bucket.actions for group in self._groups.values() for bucket in group.buckets]
+        groups = {action.value for actions in lists for action in actions if action.kind == "group"}
+        meters = {entry.meter for entry in self.flows.values()}
+        return [
+            *(DeleteGroup(number) for number in self._groups if number not in groups),
+            *(DeleteMeter(number) for number in self._meters if number not in meters),
+        ]
+
+    def record(self, commands: Iterable[Command], errors: Mapping[int, str]) -> None:
+        """Note the commands that the switch has carried out."""
+        for position, command in enumerate(commands):
+            if position in errors:
+                continue
+            match command:
+                case AddFlow(entry):
+                    self.flows[entry.key] = entry
+                case DeleteFlow(entry):
+                    self.flows.pop(entry.key, None)
+                case AddGroup(number, group):
+                    self._groups[number], self._group_id[group] = group, number
+                case DeleteGroup(number):
+                    group = self._groups.pop(number)
+                    if self._group_id.get(group) == number:
+                        del self._group_id[group]
+                case AddMeter(number, kbps):
+                    self._meters[number] = kbps
+                case DeleteMeter(number):
+                    del self._meters[number]
+
+    def _meter(self, flow: Flow) -> int | None:
+        if flow.meter_kbps:
+            present = self.flows.get(flow.key)
+            for number in (present.meter if present else None, self._new_meters.get(flow.key)):
+                if number is not None and self._meters.get(number) == flow.meter_kbps:
+                    return number
+        return None
+
+    def _with_ids(self, actions: tuple[Action, ...]) -> tuple[Action, ...] | None:
+        if all(action.kind != "group" for action in actions):
+            return actions
+        resolved = []
+        for action in actions:
+            if action.kind == "group":
+                group = self._group_with_ids(action.value)
+                if group is None or group not in self._group_id:
+                    return None
+                action = Action("group", self._group_id[group])
+            resolved.append(action)
+        return tuple(resolved)
+
+    def _group_with_ids(self, group: Group) -> Group | None:
+        buckets = []
+        for bucket in group.buckets:
+            actions = self._with_ids(bucket.actions)
+            if actions is None:
+                return None
+            buckets.append(Bucket(actions, bucket.watch))
+        return Group(group.kind, tuple(buckets))
+
+    def _missing_groups(self, actions: tuple[Action, ...]) -> Iterator[Group]:
+        for action in actions:
+            if action.kind != "group":
+                continue
+            group = self._group_with_ids(action.value)
+            if group is None:
+                for bucket in action.value.buckets:
+                    yield from self._missing_groups(bucket.actions)
+            elif group not in self._group_id:
+                yield group

@@ -1,0 +1,109 @@
+"""Shares out the routing workers, so that a repair never waits behind a long search."""
+
+import asyncio
+import logging
+from bisect import insort
+from collections.abc import Callable, Sequence
+from enum import IntEnum
+from itertools import count
+from typing import NamedTuple, Protocol
+
+from treecast.controller.errors import Unavailable
+from treecast.controller.routing.job import Job, Plan, Snapshot
+from treecast.controller.tasks import Tasks
+
+log = logging.getLogger(__name__)
+
+_RESTART_PAUSE_S = 2.0
+
+
+class Worker(Protocol):
+    @property
+    def is_ready(self) -> bool: ...
+
+    async def start(self) -> None: ...
+
+    async def plan(self, snapshot: Snapshot, job: Job) -> Plan: ...
+
+    def stop(self) -> None: ...
+
+
+class Priority(IntEnum):
+    REPAIR = 0
+    REQUEST = 1
+    HEALING = 2
+    REVIEW = 3
+
+
+class _Turn(NamedTuple):
+    priority: Priority
+    number: int
+    slow: bool
+    prepare: Callable[[], tuple[Snapshot, Job]]
+    answer: asyncio.Future[Plan]
+
+
+class Pool:
+    def __init__(self, workers: Sequence[Worker]) -> None:
+        self._workers, self._tasks = workers, Tasks()
+        self._idle: list[Worker] = []
+        self._waiting: list[_Turn] = []
+        self._numbers = count()
+        self._slow_places = len(workers) - 1
+        self._cold = set(workers)
+        for worker in workers:
+            self._tasks.start(self._start(worker))
+
+    @property
+    def is_warm(self) -> bool:
+        return not self._cold
+
+    async def plan(
+        self, priority: Priority, slow: bool, prepare: Callable[[], tuple[Snapshot, Job]]
+    ) -> Plan:
+        """Wait for a worker. ``prepare`` is called then, so that its job is up to date."""
+        answer: asyncio.Future[Plan] = asyncio.get_running_loop().create_future()
+        insort(self._waiting, _Turn(priority, next(self._numbers), slow, prepare, answer))
+        self._dispatch()
+        return await answer
+
+    def stop(self) -> None:
+        self._tasks.stop()
+        for worker in self._workers:
+            worker.stop()
+
+    def _dispatch(self) -> None:
+        while self._idle:
+            turn = next((t for t in self._waiting if self._slow_places or not t.slow), None)
+            if turn is None:
+                return
+            worker = self._idle.pop()
+            if not worker.is_ready:
+                self._tasks.start(self._start(worker))
+                continue
+            self._waiting.remove(turn)
+            self._slow_places -= turn.slow
+            self._tasks.start(self._serve(worker, turn))
+
+    async def _serve(self, worker: Worker, turn: _Turn) -> None:
+        try:
+            if not turn.answer.done():
+                plan = await worker.plan(*turn.prepare())
+                if not turn.answer.done():
+                    turn.answer.set_result(plan)
+        except Exception as error:
+            if not turn.answer.done():
+                turn.answer.set_exception(error)
+        self._slow_places += turn.slow
+        await self._start(worker)
+
+    async def _start(self, worker: Worker) -> None:
+        while not worker.is_ready:
+            try:
+                await worker.start()
+            except (Unavailable, OSError) as error:
+                log.error("cannot route: %s", error)
+                await asyncio.sleep(_RESTART_PAUSE_S)
+        self._cold.discard(worker)
+        self._idle.append(worker)
+        self._dispatch()

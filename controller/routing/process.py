@@ -1,0 +1,76 @@
+"""The controller's end of a routing process."""
+
+import os
+import pickle
+import socket
+import subprocess
+import sys
+from contextlib import suppress
+
+from treecast.algorithms.errors import NoRouteFound
+from treecast.controller.errors import Unavailable
+from treecast.controller.routing.job import Job, Plan, Snapshot
+from treecast.controller.routing.wire import receive, send
+from treecast.controller.specs import MAX_TIME_LIMIT_S
+from treecast.controller.tasks import Offload
+
+_PATIENCE_S = 2 * MAX_TIME_LIMIT_S
+
+
+class WorkerProcess:
+    """A process and not a thread, so that no search can hold up the switches or outlast a limit."""
+
+    def __init__(self, offload: Offload) -> None:
+        self._offload = offload
+        self._process: subprocess.Popen[bytes] | None = None
+        self._channel = socket.socket()
+        self._snapshot: Snapshot | None = None  # the one that the process has
+
+    @property
+    def is_ready(self) -> bool:
+        return self._process is not None and self._process.poll() is None
+
+    async def start(self) -> None:
+        await self._offload(self._start)
+
+    async def plan(self, snapshot: Snapshot, job: Job) -> Plan:
+        request = pickle.dumps((None if snapshot is self._snapshot else snapshot, job))
+        self._snapshot = snapshot
+        answer = pickle.loads(await self._offload(lambda: self._exchange(request)))
+        if isinstance(answer, Exception):
+            raise answer
+        return Plan(*answer)
+
+    def stop(self) -> None:
+        process, self._process, self._snapshot = self._process, None, None
+        if process:
+            process.kill()
+            process.wait()
+
+    def _start(self) -> None:
+        self.stop()
+        self._channel.close()
+        self._channel, theirs = socket.socketpair()
+        with theirs:
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "treecast.controller.routing.worker"],
+                stdin=theirs.fileno(),
+                env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+                start_new_session=True,  # Ctrl-C is for the controller
+            )
+        if not receive(self._channel):
+            self.stop()
+            raise Unavailable("a routing process ended as it started")
+
+    def _exchange(self, request: bytes) -> bytes:
+        self._channel.settimeout(_PATIENCE_S)
+        with suppress(ConnectionError):
+            try:
+                send(self._channel, request)
+                if answer := receive(self._channel):
+                    return answer
+            except TimeoutError:
+                self.stop()
+                raise NoRouteFound(f"the search was stopped after {_PATIENCE_S} s") from None
+        self.stop()
+        raise Unavailable("the routing process ended before it answered")

@@ -1,0 +1,1 @@
+"""The process that the controller runs in: the framework, eventlet, sockets and signals."""

@@ -1,0 +1,98 @@
+"""Accepts switches in place of the framework's server, with the same flags.
+
+Ryu's own keeps only 50 calls waiting, shares its port with any other controller without a word,
+and under TLS serves only the first switch.
+"""
+
+import logging
+import socket
+import ssl
+from collections.abc import Callable
+from typing import Any
+
+import eventlet
+
+from treecast.controller.errors import StartupError
+from treecast.controller.openflow import framework
+from treecast.controller.runtime.listening import listen, tls_context
+
+log = logging.getLogger(__name__)
+
+_OLD_PORT = 6633  # the framework listens here too, unless it is given a port
+_HANDSHAKE_S = 10
+
+
+class SwitchServer:
+    def __init__(
+        self,
+        give_up: Callable[[StartupError], None],
+        address: tuple[str, int | None],
+        serve: Callable[[Any, Any], None],
+        **tls: Any,
+    ) -> None:
+        self._give_up, self._address, self._serve, self._tls = give_up, address, serve, tls
+
+    def serve_forever(self) -> None:
+        try:
+            server, context = self._open()
+        except StartupError as error:
+            if self._address[1] == _OLD_PORT and self._is_extra():
+                log.info("%s", error)
+            else:
+                self._give_up(error)
+            return
+        while True:
+            try:
+                eventlet.spawn_n(self._welcome, *server.accept(), context)
+            except OSError as error:
+                log.error("cannot accept a switch: %s", error.strerror)
+                eventlet.sleep(1)
+
+    def _open(self) -> tuple[socket.socket, Any]:
+        (host, port), tls = self._address, self._tls
+        flag = f"--ofp-{'ssl' if tls else 'tcp'}-listen-port"
+        if port is None:
+            raise StartupError(f"switches have no port to call: give {flag}")
+        context = tls_context(tls["certfile"], tls["keyfile"], tls.get("ca_certs")) if tls else None
+        if context and tls.get("ciphers"):
+            context.set_ciphers(tls["ciphers"])
+        server = listen(host, port, "switches", f"choose another port with {flag}")
+        log.info("listening for switches on %s:%d%s", host, port, ", with TLS" if tls else "")
+        return server, context
+
+    @staticmethod
+    def _is_extra() -> bool:
+        flags = framework.load("cfg").CONF
+        return not (flags.ofp_tcp_listen_port or flags.ofp_ssl_listen_port)
+
+    def _welcome(self, channel: Any, address: Any, context: Any) -> None:
+        try:
+            if context:
+                channel.settimeout(_HANDSHAKE_S)
+                channel = context.wrap_socket(
+                    channel, server_side=True, do_handshake_on_connect=False
+                )
+                channel.do_handshake()
+            self._serve(_Secured(channel) if context else channel, address)
+        except Exception as error:
+            log.warning("dropped the connection from %s: %s", address[0], error)
+        finally:
+            channel.close()
+
+
+class _Secured:
+    """A TLS socket for the framework, which takes any TLS error for a timeout and reads again."""
+
+    def __init__(self, channel: ssl.SSLSocket) -> None:
+        self._channel = channel
+
+    def recv(self, size: int) -> bytes:
+        try:
+            return self._channel.recv(size)
+        except ssl.SSLError as error:
+            if "timed out" in str(error):
+                raise
+            return b""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._channel, name)

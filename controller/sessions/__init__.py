@@ -1,0 +1,1 @@
+"""What is wanted: sessions, and the work of keeping them on the network."""

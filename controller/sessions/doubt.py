@@ -1,0 +1,55 @@
+"""What to do about the parts of a route that are out of sight.
+
+A switch that has lost its controller goes on forwarding, and its links are found again only after
+it reconnects. So a missing switch or link is not yet a failed one.
+"""
+
+from treecast.controller.network.topology import Topology
+from treecast.controller.routing.job import Plan
+from treecast.controller.routing.route import Route
+from treecast.controller.sessions.session import Session
+from treecast.controller.tasks import now
+
+RECONNECTING_S = 10.0  # Open vSwitch waits up to 8 s between its attempts to connect
+_QUIET_S = 0.5
+
+
+def calls_for_patience(topology: Topology, session: Session) -> bool:
+    """Tell whether switches are coming back, so that routing now would be on half a network."""
+    time = now()
+    if not session.installed:
+        if not topology.switches:
+            return True
+        if time - topology.changed_at < _QUIET_S and time - topology.joined_at < RECONNECTING_S:
+            return True
+    if not _is_in_doubt(topology, session.placement.route):
+        session.doubted_at = None
+        return False
+    if session.doubted_at is None:
+        session.doubted_at = time
+    returning = not session.installed or session.doubted_at < topology.joined_at
+    return returning and time - topology.joined_at < RECONNECTING_S
+
+
+def would_only_harm(topology: Topology, session: Session, plan: Plan) -> bool:
+    """Tell whether the plan does nothing but cut off destinations that may well be receiving."""
+    old = session.placement.route
+    if session.doubted_at is None or any(map(topology.has_failed, old.links())):
+        return False
+    served, serving = old.source_of, plan.route.source_of
+    return (
+        set(plan.route.links()) <= set(old.links())
+        and set(plan.route.spare_links()) <= set(old.spare_links())
+        and set(plan.route.hosts()) <= set(old.hosts())
+        and serving.items() <= served.items()
+        and served.keys() - serving.keys() <= plan.unreachable.keys()
+    )
+
+
+def _is_in_doubt(topology: Topology, route: Route) -> bool:
+    missing = [k for k in (*route.links(), *route.spare_links()) if k.cable not in topology.links]
+    failed = set(filter(topology.has_failed, missing))
+    dead = {end.dpid for link in failed for end in link if end.dpid not in topology.switches}
+    if any(link not in failed and dead.isdisjoint(end.dpid for end in link) for link in missing):
+        return True
+    return any(h.at.dpid not in topology.switches and h.at.dpid not in dead for h in route.hosts())

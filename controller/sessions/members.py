@@ -1,0 +1,116 @@
+"""From the names in a session to the hosts that can take part now."""
+
+from collections.abc import Iterable
+from itertools import combinations
+
+from treecast.algorithms.errors import InvalidInput
+from treecast.controller.names import Endpoint, Port, dpid_text, is_port_name
+from treecast.controller.network.arp import ArpProxy
+from treecast.controller.network.hosts import Hosts
+from treecast.controller.network.membership import Membership
+from treecast.controller.network.topology import Topology
+from treecast.controller.routing.job import Demand
+from treecast.controller.specs import SessionSpec
+
+_NAMED_AT_MOST = 10  # hosts in one message
+
+
+class Members:
+    def __init__(
+        self, topology: Topology, hosts: Hosts, arp: ArpProxy, membership: Membership
+    ) -> None:
+        self._topology, self._hosts, self._arp, self._membership = topology, hosts, arp, membership
+
+    async def require(self, spec: SessionSpec, known: Iterable[str] = ()) -> None:
+        """Find the hosts that the spec names, but for the ``known`` ones, or raise."""
+        roles = dict.fromkeys(spec.destinations, "destinations")
+        roles |= dict.fromkeys(spec.senders, "origin") | dict.fromkeys(spec.sources, "sources")
+        for name in known:
+            roles.pop(name, None)
+        for name in filter(is_port_name, roles):
+            if fault := self._port_fault(Port.parse(name)):
+                raise InvalidInput(f"{roles[name]}: {name} {fault}")
+        await self._arp.find(roles)
+        if unknown := [name for name in roles if self._hosts.locate(name) is None]:
+            more = len(unknown) - _NAMED_AT_MOST
+            listed = ", ".join(unknown[:_NAMED_AT_MOST]) + (f" and {more} more" * (more > 0))
+            raise InvalidInput(f"{roles[unknown[0]]}: cannot find {listed}: no answer to ARP")
+        self._require_distinct(spec)
+
+    def demand(self, spec: SessionSpec) -> Demand:
+        senders = {name: self._hosts.locate(name) for name in spec.senders}
+        faults = {name: fault for name in senders if (fault := self._fault(senders[name]))}
+        connected = self._topology.switches
+        sources = [h for name in spec.sources if (h := senders[name]) and h.at.dpid in connected]
+        if spec.origin in faults:
+            ready, dry = [], f"the origin {spec.origin} {faults[spec.origin or '']}"
+        else:
+            ready = [host for host in sources if host.name not in faults]
+            dry = "" if ready else f"{spec.sources[0]} {faults[spec.sources[0]]}"
+
+        listed = {name: self._hosts.locate(name) for name in spec.destinations}
+        filters = self._joined(spec, senders, listed) if spec.igmp else {}
+        destinations, absent = [], {}
+        for name, host in listed.items():
+            if host is None or self._fault(host):
+                absent[name] = f"destination {name} {self._fault(host)}"
+            elif dry:
+                absent[name] = f"destination {name} has no source: {dry}"
+            else:
+                destinations.append(host)
+        return Demand(
+            sources=tuple(ready),
+            idle_sources=tuple(host for host in sources if host not in ready),
+            origin=senders[spec.origin] if spec.origin and spec.origin not in faults else None,
+            destinations=tuple(destinations),
+            filters=filters,
+            absent=absent,
+        )
+
+    def _joined(
+        self,
+        spec: SessionSpec,
+        senders: dict[str, Endpoint | None],
+        listed: dict[str, Endpoint | None],
+    ) -> dict[str, frozenset[str]]:
+        """Add the group's IGMP members to ``listed``, and return their source filters."""
+        taken = {host.mac for host in (*senders.values(), *listed.values()) if host}
+        addresses = {
+            name: self._hosts.address_of(host) if (host := senders[name]) else name
+            for name in spec.sources
+        }
+        filters = {}
+        for name, wish in sorted(self._membership.members(spec.group or "").items()):
+            host = self._hosts.locate(name)
+            admitted = frozenset(source for source, ip in addresses.items() if wish.admits(ip))
+            if host and admitted and host.mac not in taken:
+                listed[name] = host
+                if len(admitted) < len(addresses):
+                    filters[name] = admitted
+        return filters
+
+    def _fault(self, host: Endpoint | None) -> str | None:
+        if host is None:
+            return "has not been found"
+        if host.at.dpid not in self._topology.switches:
+            return f"is on switch {dpid_text(host.at.dpid)}, which is not connected"
+        if not self._topology.is_up(host.at):
+            return f"is on port {host.at}, which is down"
+        return "is a port between switches" if host.at in self._topology.trunks else None
+
+    def _port_fault(self, port: Port) -> str | None:
+        switch = self._topology.switches.get(port.dpid)
+        if switch is None:
+            return "is on no connected switch"
+        if port.number not in switch.ports:
+            return "is no port of that switch"
+        return "is a port between switches" if port in self._topology.trunks else None
+
+    def _require_distinct(self, spec: SessionSpec) -> None:
+        at_port: dict[Port, list[Endpoint]] = {}
+        for host in filter(None, map(self._hosts.locate, spec.senders)):
+            at_port.setdefault(host.at, []).append(host)
+        for hosts in at_port.values():
+            for one, other in combinations(hosts, 2):
+                if one.overlaps(other):
+                    raise InvalidInput(f"sources: {one.name} and {other.name} are the same sender")

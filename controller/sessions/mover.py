@@ -1,0 +1,182 @@
+"""The one way in which a session changes: plan on a snapshot, check, install, store."""
+
+import logging
+from typing import NamedTuple
+
+from treecast.algorithms.errors import TreecastError
+from treecast.controller.metrics import Metrics
+from treecast.controller.network.topology import MEASURED, Topology
+from treecast.controller.routing.job import Demand, Goal, Job, Mode, Plan, Snapshot
+from treecast.controller.routing.pool import Pool, Priority
+from treecast.controller.routing.route import Route
+from treecast.controller.routing.survey import Survey
+from treecast.controller.sessions.installer import Installer
+from treecast.controller.sessions.ledger import Ledger
+from treecast.controller.sessions.members import Members
+from treecast.controller.sessions.session import Change, Placement, Session, kbps_of, timestamp
+from treecast.controller.specs import SessionSpec
+from treecast.controller.storage import records
+from treecast.controller.storage.journal import Journal
+from treecast.controller.tasks import Signal, now
+
+log = logging.getLogger(__name__)
+
+EXACT_TIME_LIMIT_S = 10.0  # unless the session sets one
+_REVIEW_TIME_LIMIT_S = 1.0
+
+
+class Proposal(NamedTuple):
+    spec: SessionSpec
+    demand: Demand
+    mode: Mode
+    plan: Plan
+    version: int  # of the topology that it was made for
+
+
+class Reason(NamedTuple):
+    """Why a session moves, since when it has been waiting to, and how pressing that is."""
+
+    cause: str
+    since: float
+    priority: Priority
+
+
+class Mover:
+    def __init__(
+        self,
+        topology: Topology,
+        members: Members,
+        pool: Pool,
+        ledger: Ledger,
+        installer: Installer,
+        journal: Journal,
+        metrics: Metrics,
+        drift: float,
+    ) -> None:
+        self._topology, self._members, self._pool, self._ledger = topology, members, pool, ledger
+        self._installer, self._journal, self._metrics = installer, journal, metrics
+        self._survey, self._drift = Survey(topology), drift
+        self.planned: Signal[Session, Proposal] = Signal()  # it now stands as proposed
+
+    async def propose(
+        self,
+        session: Session | None,
+        spec: SessionSpec,
+        mode: Mode,
+        priority: Priority,
+        required: frozenset[str] = frozenset(),
+    ) -> Proposal:
+        basis: list[tuple[Demand, int]] = []
+
+        def prepare() -> tuple[Snapshot, Job]:
+            job = self._job(session, spec, mode, required)
+            basis.append((job.demand, self._topology.version))
+            bounded = spec.path_bounds.keys() | spec.tree_bounds.keys()
+            return self._survey.snapshot(measured=not bounded.isdisjoint(MEASURED)), job
+
+        with self._metrics.solve.time():
+            plan = await self._pool.plan(priority, not mode.is_quick, prepare)
+        [(demand, version)] = basis
+        return Proposal(spec, demand, mode, plan, version)
+
+    def is_possible(self, session: Session, proposal: Proposal) -> bool:
+        """Tell whether the network and the other sessions still leave room for the proposal."""
+        topology, placement = self._topology, Placement.of(proposal.spec, proposal.plan.route)
+        if proposal.version != topology.version:
+            route = placement.route
+            if any(
+                link.cable not in topology.links for link in (*route.links(), *route.spare_links())
+            ):
+                return False
+            if any(host.at.dpid not in topology.switches for host in route.hosts()):
+                return False
+        return not placement.kbps or self._ledger.fits(
+            session, placement, self._survey.capacities()
+        )
+
+    async def carry_out(self, session: Session, proposal: Proposal, reason: Reason) -> None:
+        """Install and store a possible proposal, or raise and leave the session as it was.
+
+        The caller holds ``session.moving``.
+        """
+        old, spec = session.placement, proposal.spec
+        new = self._installer.tags.assign(old, Placement.of(spec, proposal.plan.route))
+        changes = new != old or spec != session.spec or not session.exists
+        if changes or not session.installed:
+            await self._move(session, spec, new, reason if changes else None)
+        if changes:
+            took = now() - reason.since
+            session.last_change = Change(timestamp(), reason.cause, round(took * 1000, 1))
+            links = sum(1 for _ in new.route.links())
+            log.info("%s: %s; %d links, %.0f ms", session, reason.cause, links, took * 1000)
+            if reason.priority is Priority.REPAIR:
+                self._metrics.repair.observe(took)
+        self.report(session, proposal)
+        if changes and reason.priority is Priority.REPAIR:  # the stream does not wait for the disk
+            await self._store_if_possible(session, spec, new)
+
+    def report(self, session: Session, proposal: Proposal) -> None:
+        before, after = session.plan.unreachable, proposal.plan.unreachable
+        session.plan, session.demand = proposal.plan, proposal.demand
+        if lost := sorted(after.keys() - before.keys()):
+            more = f" (and {len(lost) - 1} more)" * (len(lost) > 1)
+            log.warning("%s is degraded: %s%s", session, after[lost[0]], more)
+        elif before and not after:
+            log.info("%s serves all its destinations again", session)
+        self.planned(session, proposal)
+
+    async def _move(
+        self, session: Session, spec: SessionSpec, new: Placement, reason: Reason | None
+    ) -> None:
+        stored = False
+
+        async def store() -> None:
+            nonlocal stored
+            if reason and reason.priority is Priority.REQUEST:
+                await self._journal.write(*records.of_session(session, spec, new))
+            else:
+                await self._store_if_possible(session, spec, new)
+            stored = True
+
+        old, stores_first = session.placement, reason and reason.priority is not Priority.REPAIR
+        self._ledger.hold(session, old, new)
+        try:
+            with self._metrics.install.time():
+                await self._installer.move(session, new, store if stores_first else None)
+        except TreecastError:
+            self._ledger.hold(session, old)
+            if stored and session.exists:
+                await self._store_if_possible(session, session.spec, old)
+            elif stored:
+                await self._journal.try_to_write(records.session_key(session.id), None)
+            raise
+        finally:
+            session.installed = True
+        session.spec, session.placement, session.exists = spec, new, True
+        self._ledger.hold(session, new)
+
+    async def _store_if_possible(self, session: Session, spec: SessionSpec, at: Placement) -> None:
+        await self._journal.try_to_write(*records.of_session(session, spec, at))
+
+    def _job(
+        self, session: Session | None, spec: SessionSpec, mode: Mode, required: frozenset[str]
+    ) -> Job:
+        time_limit = spec.time_limit or (EXACT_TIME_LIMIT_S if spec.algorithm == "exact" else None)
+        if time_limit and mode is Mode.IMPROVE:
+            time_limit = min(time_limit, _REVIEW_TIME_LIMIT_S)
+        goal = Goal(
+            spec.algorithm,
+            dict(spec.path_bounds),
+            dict(spec.tree_bounds),
+            spec.objective,
+            None if mode.is_quick else time_limit,
+            spec.seed,
+            spec.options,
+        )
+        mbps, free = (kbps_of(spec) or 0) / 1000, {}
+        if mbps:
+            most = mbps * len(spec.senders)  # if all its trees crossed one link
+            free = self._ledger.scarce(session, self._survey.capacities(), most)
+        current = session.placement.route if session else Route()
+        demand, protect = self._members.demand(spec), spec.protection == "link"
+        return Job(mode, demand, goal, current, required, protect, mbps, free, self._drift)

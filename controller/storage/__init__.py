@@ -1,0 +1,1 @@
+"""Where sessions and link settings outlive the process."""

@@ -1,0 +1,89 @@
+"""Small tools for the event loop that the controller's logic runs on."""
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Callable, Coroutine
+from typing import Any, Generic, ParamSpec
+
+log = logging.getLogger(__name__)
+
+_Arguments = ParamSpec("_Arguments")
+
+Offload = Callable[[Callable[[], Any]], Awaitable[Any]]  # runs a blocking call off the loop
+
+
+def now() -> float:
+    """Return the loop's time, which tests replace with a virtual one."""
+    return asyncio.get_running_loop().time()
+
+
+async def wait_until(condition: Callable[[], bool], limit_s: float) -> bool:
+    """Return whether the condition came to hold in time."""
+    deadline = now() + limit_s
+    while not (holds := condition()) and now() < deadline:
+        await asyncio.sleep(0.01)
+    return holds
+
+
+class Signal(Generic[_Arguments]):
+    """An event that calls its listeners at once, in the order in which they connected."""
+
+    def __init__(self) -> None:
+        self._listeners: list[Callable[_Arguments, object]] = []
+
+    def connect(self, listener: Callable[_Arguments, object]) -> None:
+        self._listeners.append(listener)
+
+    def __call__(self, *args: _Arguments.args, **kwargs: _Arguments.kwargs) -> None:
+        for listener in self._listeners:
+            listener(*args, **kwargs)
+
+
+class Tasks:
+    """Background work that stops together. A task that fails is logged and harms no other."""
+
+    def __init__(self) -> None:
+        self._running: set[asyncio.Task[Any]] = set()
+        self._stopped = False
+
+    def start(self, work: Coroutine[Any, Any, Any]) -> asyncio.Task[Any]:
+        task = self.adopt(work)
+        task.add_done_callback(_log_failure)
+        return task
+
+    def adopt(self, work: Coroutine[Any, Any, Any]) -> asyncio.Task[Any]:
+        """Start work whose outcome the caller awaits."""
+        task = asyncio.create_task(work)
+        self._running.add(task)
+        task.add_done_callback(self._running.discard)
+        if self._stopped:
+            task.cancel()
+        return task
+
+    def stop(self) -> None:
+        self._stopped = True
+        for task in self._running:
+            task.cancel()
+
+
+def _log_failure(task: asyncio.Task[Any]) -> None:
+    if not task.cancelled() and task.exception():
+        log.error("a background task failed", exc_info=task.exception())
+
+
+class Budget:
+    """A token bucket."""
+
+    __slots__ = ("_at", "_burst", "_rate", "_tokens")
+
+    def __init__(self, rate: float, burst: float) -> None:
+        self._rate, self._burst, self._tokens, self._at = rate, burst, burst, 0.0
+
+    def spend(self, time: float, amount: float = 1) -> bool:
+        """Take the amount unless the bucket is empty. One large amount may overdraw it."""
+        self._tokens = min(self._burst, self._tokens + (time - self._at) * self._rate)
+        self._at = time
+        if self._tokens < 1:
+            return False
+        self._tokens -= amount
+        return True
