@@ -1,7 +1,6 @@
 """Runs the app as ``ryu-manager`` would. os-ken has no such command."""
 
 import os
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -11,8 +10,6 @@ _APP = "treecast.controller.mcast_app"
 
 
 def launch(flags: Sequence[str]) -> None:
-    warnings.filterwarnings("ignore", message=r"\s*Eventlet is deprecated")
-    warnings.filterwarnings("ignore", module=r"dns\.")
     if framework.NAME == "ryu":
         framework.load("cmd.manager").main([*flags, _APP], "treecast controller")
     else:
