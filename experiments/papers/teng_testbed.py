@@ -1,0 +1,150 @@
+"""Teng et al., section 5.2, on the 16 real switches, and the experiments in which load matters."""
+
+import json
+import random
+import signal
+import subprocess
+import sys
+from typing import Any
+
+import treecast
+from experiments.claims import Claim, positive, tally
+from experiments.instance import BOUND, subseed
+from experiments.plots import Panel, plot
+from experiments.study import Results, Study, TrialFailed, grid
+from experiments.table import Row, Table
+
+# No switch with three links can pass the paper's threshold of 3.
+_METHODS = {"smt": "smt", "p-mcf": "p-mcf", "e-mcf:threshold=2": "e-mcf", "auto": "auto"}
+_NOISE = 0.01  # a smaller share of a completion time is no advantage
+_FCTS = ("shortest_fct_s", "mean_fct_s", "longest_fct_s")
+_STUDIES = ("testbed-sources", "testbed-destinations", "testbed-competing", "testbed-admission")
+
+
+def studies(quick: bool) -> list[Study]:
+    """A trial is one lab, and the counts in its point are those of ``treecast fct``."""
+    idle: Row = {"size": ["2MB" if quick else "10MB"], "rate": [50]}
+    shared: Row = {"sources": ["3"], "destinations": ["5"]}
+    busy: Row = {"size": ["500kB" if quick else "1MB"], "rate": [10]}
+    points = (
+        grid(sources=["2,6" if quick else "2-6"], destinations=["7"], **idle),
+        grid(sources=["2"], destinations=["3,9" if quick else "3-9"], **idle),
+        grid(sessions=["1,4" if quick else "1,2,4,6"], **shared, **busy),
+        grid(sessions=["10,30" if quick else "10,20,30,40"], admit=[10], rate=[50], **shared),
+    )
+    repeats = (2, 2, 2, 2) if quick else (5, 5, 8, 8)
+    return [
+        Study(name, measure, point, count, alone=True)
+        for name, point, count in zip(_STUDIES, points, repeats, strict=True)
+    ]
+
+
+def measure(rng: random.Random, **flags: Any) -> list[Row]:
+    seed = subseed(rng)
+    words = [f"--{name}={value}" for name, value in {**flags, "seed": seed}.items()]
+    return rows_of(_fct([*words, *(f"--algorithm={method}" for method in _METHODS)]), seed)
+
+
+def _fct(words: list[str]) -> list[Row]:
+    """Return the runs of ``treecast fct``. One with a failed destination is a result too."""
+    command = [sys.executable, "-m", "treecast", "fct", "--json", *words]
+    pipe = subprocess.PIPE
+    with subprocess.Popen(command, stdout=pipe, stderr=pipe, text=True, process_group=0) as child:
+        try:
+            output, messages = child.communicate()
+        except KeyboardInterrupt:
+            child.send_signal(signal.SIGINT)
+            child.communicate()  # while it removes its lab
+            raise
+    document = json.loads(output or "{}")
+    if not document.get("complete"):
+        raise TrialFailed(
+            " ".join(messages.strip().splitlines()[-1:]) or "treecast fct ended early"
+        )
+    return list(document["results"])
+
+
+def rows_of(runs: list[Row], seed: int) -> list[Row]:
+    """Keep each run's single values, and add the fewest links that its sessions could use."""
+    rows, optima = [], {}
+    for run in runs:
+        sizes = {
+            "sources": run["source_count"],
+            "destinations": run["destination_count"],
+            "sessions": run["sessions"],
+        }
+        case = {"instance": "-".join(map(str, [seed, *sizes.values()])), **sizes}
+        dropped = ("source_count", "destination_count", "repeat")
+        single = {k: v for k, v in run.items() if k not in dropped and not isinstance(v, list)}
+        rows.append(single | case | {"algorithm": _METHODS[run["algorithm"]]})
+        if "links" in run and run["sessions"] == 1:
+            optima[case["instance"]] = case | {"links": _optimum(run["members"][0])}
+    return rows + [optimum | {"algorithm": BOUND} for optimum in optima.values()]
+
+
+def _optimum(members: Row) -> float:
+    ends = ([int(host[1:]) - 1 for host in members[role]] for role in ("sources", "destinations"))
+    sources, destinations = ends  # host hN is on node N - 1
+    return treecast.solve(treecast.read("testbed"), sources, destinations, "exact").cost
+
+
+def report(results: Results) -> list[Claim]:
+    if reasons := [results.skipped[name] for name in _STUDIES if name in results.skipped]:
+        return [Claim("The testbed's results (Figures 4, 5)", f"Not run: {reasons[0]}", None)]
+    sources, destinations, competing, admission = (results.tables[name] for name in _STUDIES)
+    for number, x, table in ((4, "sources", sources), (5, "destinations", destinations)):
+        panels = [Panel(table, x, y) for y in ("links", *_FCTS)]
+        title = f"Teng, Figure {number}: one session on the idle testbed"
+        plot(results.folder / f"figure-{number}.png", title, panels, columns=2)
+    panels = [Panel(competing, "sessions", y, "competing for links") for y in _FCTS[1:]]
+    panels.append(Panel(admission, "sessions", "admitted", "each reserving a fifth of a link"))
+    plot(results.folder / "load.png", "Teng: many sessions on the testbed", panels)
+    idle = sources + destinations
+    return [_fewer_links(idle), _sooner(idle), _sooner_under_load(competing), _admits(admission)]
+
+
+def _fewer_links(table: Table) -> Claim:
+    savings = [table.saving("links", name, "smt") for name in ("p-mcf", "e-mcf", "auto", BOUND)]
+    less, same, more = tally(table, "links", "e-mcf", "p-mcf")
+    return Claim(
+        "On the testbed, both use fewer links than SMT (Figures 4a, 5a)",
+        "P-MCF saves {:.1%}, E-MCF {:.1%}, `auto` {:.1%} and the optimum {:.1%}. ".format(*savings)
+        + f"E-MCF uses fewer than P-MCF on {less} instances, as many on {same}, more on {more}.",
+        positive(*savings[:2]),
+    )
+
+
+def _completion(text: str, table: Table) -> Claim:
+    """Judge only the instances in which the links set the pace of every run."""
+    runs, slow = table.values("cpu_bound"), table.where(cpu_bound=True).levels("instance")
+    paced = table.having(lambda row: row["instance"] not in slow)
+    savings = [paced.saving("mean_fct_s", name, "smt") for name in ("p-mcf", "e-mcf", "auto")]
+    return Claim(
+        text,
+        f"SMT's mean FCT is {paced.mean('mean_fct_s', 'smt'):.3f} s. "
+        + "P-MCF saves {:.1%} of it, E-MCF {:.1%} and `auto` {:.1%}. ".format(*savings)
+        + f"Of {len(runs)} runs, {sum(runs)} were CPU-bound and "
+        f"{sum(map(bool, table.values('failed')))} had a failed destination.",
+        positive(*savings[:2], beyond=_NOISE),
+    )
+
+
+def _sooner(table: Table) -> Claim:
+    text = "Both complete sooner than SMT on an idle network (Figures 4, 5)"
+    return _completion(text, table)
+
+
+def _sooner_under_load(table: Table) -> Claim:
+    text = "Not in the paper: both complete sooner when sessions compete"
+    return _completion(text, table.having(lambda row: row["sessions"] > 1))
+
+
+def _admits(table: Table) -> Claim:
+    most = max(table.levels("sessions"))
+    full = table.where(sessions=most)
+    counts = (f"{full.mean('admitted', name):.1f} by `{name}`" for name in _METHODS.values())
+    return Claim(
+        "A network admits more sessions with either than with SMT (section 6.3)",
+        f"Of {most} requests: {', '.join(counts)}.",
+        positive(*(full.difference("admitted", name, "smt") for name in ("p-mcf", "e-mcf"))),
+    )
