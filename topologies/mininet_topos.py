@@ -49,8 +49,8 @@ def _treecast_python() -> str:
 class TreecastTopo(Topo):
     """Anything that ``treecast.read`` takes, wired and addressed as in ``treecast lab``."""
 
-    def build(self, *words: object) -> None:
-        topology = ":".join(map(str, words))
+    def build(self, *words: object, **named: object) -> None:
+        topology = ":".join([*map(str, words), *(f"{k}={value}" for k, value in named.items())])
         command = [_treecast_python(), "-P", "-m", "treecast.topologies.wiring", topology]
         answer = subprocess.run(command, stdout=subprocess.PIPE, check=False)
         if answer.returncode:

@@ -5,6 +5,7 @@ import typer
 from treecast.cli import _flags as flags
 from treecast.cli import _lab_flags as lab_flags
 
+_TYPICAL_SEED = 2  # its forests save one link on SMT, as they do on average
 _WHAT_NEXT = """
 Next: 'treecast lab' shows a stream rerouting in your browser, and 'treecast fct' runs this
 experiment on your own topology, members and algorithms."""
@@ -18,7 +19,7 @@ def demo(
     ctx: typer.Context,
     size: lab_flags.Size = "10MB",
     rate: lab_flags.Rate = 50,
-    seed: lab_flags.Seed = 0,
+    seed: lab_flags.Seed = _TYPICAL_SEED,
     as_json: flags.Json = False,
 ) -> None:
     """Multicast a file on 16 real switches, by SMT, P-MCF, E-MCF and unicast. Needs root."""
