@@ -48,7 +48,7 @@ _TOLERANCE = 0.25  # the printed weights vary as much from one size to the next
 def studies(quick: bool) -> list[Study]:
     sizes = [100, 200, 300] if quick else range(100, 501, 50)
     return [
-        Study("waxman", compare, grid(nodes=sizes), 2 if quick else 10),
+        Study("waxman", compare, grid(nodes=sizes), 4 if quick else 10),
         Study("fan", fan, grid(destinations=[2, 5, 10, 20]), 1),
     ]
 

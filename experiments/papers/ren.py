@@ -19,7 +19,7 @@ SAVINGS = {20: 0.4902, 5: 0.4432}  # of PA over CA, by the slack that is added t
 
 
 def studies(quick: bool) -> list[Study]:
-    step, repeats = (2, 3) if quick else (1, 20)
+    step, repeats = (2, 5) if quick else (1, 20)
     usual = {"nodes": [200], "degree": [DEGREE], "sources": [3], "destinations": [45]}
     usual["slack"] = [20]
     sizes = {"nodes": [100, 150, 200, 250, 300][::step], "slack": list(SAVINGS)}

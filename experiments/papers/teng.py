@@ -20,7 +20,7 @@ SAVING = 0.3923
 
 
 def studies(quick: bool) -> list[Study]:
-    step, repeats = (2, 2) if quick else (1, 6)
+    step, repeats = (2, 4) if quick else (1, 6)
     usual: Row = {"network": KINDS, "switches": [2000], "sources": [10], "destinations": [300]}
     usual["degree"] = [DEGREE]
     sweeps = {

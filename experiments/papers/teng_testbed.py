@@ -11,7 +11,7 @@ import treecast
 from experiments.claims import Claim, positive, tally
 from experiments.instance import BOUND, subseed
 from experiments.plots import Panel, plot
-from experiments.study import Results, Study, TrialFailed, grid
+from experiments.study import Results, Study, TrialFailed
 from experiments.table import Row, Table
 
 # No switch with three links can pass the paper's threshold of 3.
@@ -22,31 +22,28 @@ _STUDIES = ("testbed-sources", "testbed-destinations", "testbed-competing", "tes
 
 
 def studies(quick: bool) -> list[Study]:
-    """A trial is one lab, and the counts in its point are those of ``treecast fct``."""
-    idle: Row = {"size": ["2MB" if quick else "10MB"], "rate": [50]}
-    shared: Row = {"sources": ["3"], "destinations": ["5"]}
-    busy: Row = {"size": ["500kB" if quick else "1MB"], "rate": [10]}
+    """A trial is one lab, and its point holds the flags of ``treecast fct``."""
+    idle: Row = {"size": "2MB" if quick else "10MB", "rate": 50, "repeats": 2}
+    many: Row = {"sources": 3, "destinations": 5, "repeats": 2}
     points = (
-        grid(sources=["2,6" if quick else "2-6"], destinations=["7"], **idle),
-        grid(sources=["2"], destinations=["3,9" if quick else "3-9"], **idle),
-        grid(sessions=["1,4" if quick else "1,2,4,6"], **shared, **busy),
-        grid(sessions=["10,30" if quick else "10,20,30,40"], admit=[10], rate=[50], **shared),
+        idle | {"sources": "2,6" if quick else "2-6", "destinations": 7},
+        idle | {"sources": 2, "destinations": "3,9" if quick else "3-9"},
+        many | {"sessions": "1,4" if quick else "1,2,4,6", "size": "1MB", "rate": 10},
+        many | {"sessions": "10,30" if quick else "10,20,30,40", "admit": 10, "rate": 50},
     )
-    repeats = (2, 2, 2, 2) if quick else (5, 5, 8, 8)
     return [
-        Study(name, measure, point, count, alone=True)
-        for name, point, count in zip(_STUDIES, points, repeats, strict=True)
+        Study(name, measure, [point], 1 if quick else labs, alone=True)
+        for name, point, labs in zip(_STUDIES, points, (2, 2, 4, 4), strict=True)
     ]
 
 
 def measure(rng: random.Random, **flags: Any) -> list[Row]:
-    seed = subseed(rng)
-    words = [f"--{name}={value}" for name, value in {**flags, "seed": seed}.items()]
-    return rows_of(_fct([*words, *(f"--algorithm={method}" for method in _METHODS)]), seed)
+    words = [f"--{name}={value}" for name, value in {**flags, "seed": subseed(rng)}.items()]
+    return rows_of(_fct([*words, *(f"--algorithm={method}" for method in _METHODS)]))
 
 
-def _fct(words: list[str]) -> list[Row]:
-    """Return the runs of ``treecast fct``. One with a failed destination is a result too."""
+def _fct(words: list[str]) -> Row:
+    """Return the output of ``treecast fct``. A run with a failed destination is a result too."""
     command = [sys.executable, "-m", "treecast", "fct", "--json", *words]
     pipe = subprocess.PIPE
     with subprocess.Popen(command, stdout=pipe, stderr=pipe, text=True, process_group=0) as child:
@@ -56,30 +53,31 @@ def _fct(words: list[str]) -> list[Row]:
             child.send_signal(signal.SIGINT)
             child.communicate()  # while it removes its lab
             raise
-    document = json.loads(output or "{}")
+    document: Row = json.loads(output or "{}")
     if not document.get("complete"):
-        raise TrialFailed(
-            " ".join(messages.strip().splitlines()[-1:]) or "treecast fct ended early"
-        )
-    return list(document["results"])
+        raise TrialFailed(messages.strip().rpartition("\n")[2] or "treecast fct ended early")
+    return document
 
 
-def rows_of(runs: list[Row], seed: int) -> list[Row]:
-    """Keep each run's single values, and add the fewest links that its sessions could use."""
-    rows, optima = [], {}
-    for run in runs:
-        sizes = {
-            "sources": run["source_count"],
-            "destinations": run["destination_count"],
+def rows_of(document: Row) -> list[Row]:
+    """Keep each run's single values, and add the fewest links and the least time possible."""
+    rows, bounds = [], {}
+    for run in map(dict, document["results"]):
+        case = {
+            "seed": document["seed"] + run.pop("repeat"),
+            "sources": run.pop("source_count"),
+            "destinations": run.pop("destination_count"),
             "sessions": run["sessions"],
         }
-        case = {"instance": "-".join(map(str, [seed, *sizes.values()])), **sizes}
-        dropped = ("source_count", "destination_count", "repeat")
-        single = {k: v for k, v in run.items() if k not in dropped and not isinstance(v, list)}
-        rows.append(single | case | {"algorithm": _METHODS[run["algorithm"]]})
-        if "links" in run and run["sessions"] == 1:
-            optima[case["instance"]] = case | {"links": _optimum(run["members"][0])}
-    return rows + [optimum | {"algorithm": BOUND} for optimum in optima.values()]
+        name = case["instance"] = "-".join(map(str, case.values()))
+        single = {field: value for field, value in run.items() if not isinstance(value, list)}
+        rows.append(case | single | {"algorithm": _METHODS[run["algorithm"]]})
+        if "links" in run and name not in bounds:
+            least_s = 8e-6 * document["size_bytes"] / document["rate_mbps"]
+            bounds[name] = case | {"algorithm": BOUND} | dict.fromkeys(_FCTS, least_s)
+            if run["sessions"] == 1:
+                bounds[name]["links"] = _optimum(run["members"][0])
+    return [row | {"datapath": document["datapath"]} for row in (*rows, *bounds.values())]
 
 
 def _optimum(members: Row) -> float:

@@ -25,7 +25,7 @@ _OVER_UNICAST = "cost_over_unicast"
 
 
 def studies(quick: bool) -> list[Study]:
-    step, many, few = (2, 10, 2) if quick else (1, 100, 10)
+    step, many, few = (2, 20, 3) if quick else (1, 100, 10)
     densities = [10, 30, 50, 70, 90][::step]
     strictness = [1.7, 1.8, 1.9, 2.0, 2.2, 2.4, 2.6]
     by_strictness = grid(strictness=strictness[::step], density=[50], degree=[DEGREE])
@@ -175,6 +175,6 @@ def _stated_degree(sparse: Table, strict: Table) -> Claim:
     return Claim(
         "M_QDMR solves about 85% under strict bounds, on networks of mean degree 4",
         f"At strictness 2, {sum(found)} of {len(found)} such instances are feasible. At degree "
-        f"{DEGREE}, it solves {_feasible(strict).mean('found', 'm-qdmr'):.0%} of the feasible ones.",
+        f"{DEGREE}, it solves {_feasible(strict).mean('found', 'm-qdmr'):.0%} of those that are.",
         sparse.mean("found", "m-qdmr").high >= 0.85,
     )

@@ -88,9 +88,9 @@ def report(results: Results) -> list[Claim]:
 
 
 def _draw_trees(results: Results) -> None:
-    """Figures 2 to 5, for one source and two destinations as in the paper."""
+    """Figures 2 to 5: the first draw of two destinations on which the metrics disagree."""
     rng, trees = random.Random(f"trees/{results.seed}"), dict[str, treecast.Forest]()
-    while not trees:
+    while len({frozenset(trees[name].edges) for name in list(trees)[:3]}) < len(METRICS):
         graph, case = cernet(rng, 2)
         if case.run("exact")["found"] and case.run("app-omrmc")["found"]:
             free = {"tree_bounds": None, "objective": "cost"}
