@@ -18,6 +18,7 @@ def launch(flags: Sequence[str]) -> None:
 
 def _manage(flags: Sequence[str]) -> None:
     hub = framework.load("lib.hub")
+    hub.patch(thread=False)  # everything but threads
     hub.patch(thread=True)
     cfg, log = framework.load("cfg"), framework.load("log")
     manager = framework.load("base.app_manager").AppManager.get_instance()
