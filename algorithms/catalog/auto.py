@@ -1,5 +1,6 @@
 """The default solver. docs/solver.md tells how it works."""
 
+import math
 import time
 from contextlib import suppress
 from dataclasses import replace
@@ -17,7 +18,9 @@ from treecast.algorithms.search.rounds import Search, allowance
 from treecast.algorithms.search.task import Candidate, Task
 from treecast.algorithms.search.terrain import make_terrain
 
-EXACT_SECONDS = 10.0  # what an exact search may take when there is no time limit
+_EXACT_SECONDS = 10.0  # what an exact search may take when there is no time limit
+_EXACT_TIME = 0.75  # and when there is one, its share of what is left
+_FINISH_SECONDS, _FINISH_SECONDS_AN_ARC = 0.003, 2e-7
 
 
 @register("auto", handles=EVERYTHING)
@@ -33,7 +36,7 @@ def auto(problem: Problem) -> Solution:
     if len(problem.destinations) == 1:
         with suppress(NoRouteFound):
             return _best_path(problem)
-    builder = Builder(Task(problem))
+    builder = Builder(Task(_with_time_to_finish(problem)))
     search = Search(builder, _first_forest(builder))
     search.optimise()
     return Solution(search.best.arcs, search.lower_bound)
@@ -42,21 +45,43 @@ def auto(problem: Problem) -> Solution:
 def _best_path(problem: Problem) -> Solution:
     """One path is best found exactly, and quickly so."""
     if problem.bounded:
-        return _exactly(problem, share=0.5)
+        return _exactly(problem)
     distance, via = dijkstra(problem.arcs, problem.cost, problem.sources)
     path = trace(problem.arcs, via, problem.destinations)
     return Solution(path, float(distance[problem.destinations[0]]))
 
 
+def _with_time_to_finish(problem: Problem) -> Problem:
+    """Bring the deadline forward by what the last slice of work and the validation will take."""
+    if problem.deadline is None:
+        return problem
+    finish = _FINISH_SECONDS + _FINISH_SECONDS_AN_ARC * len(problem.cost)
+    return replace(problem, deadline=problem.deadline - min(finish, problem.time_left() / 4))
+
+
 def _first_forest(builder: Builder) -> Candidate:
     """Return a forest within all bounds, by ever dearer means."""
-    forest = builder.construct()
+    problem, start = builder.problem, builder.construct()
+    if start is None or start.excess:
+        _refute_tree_bounds(problem)
+    forest = _satisfy(builder, start) or _any_forest(builder.task)
+    while forest is None and 0 < problem.time_left() < math.inf:
+        forest = _satisfy(builder, builder.restart(builder.task.weight, allowance(problem)))
+    if forest is None:
+        raise NoRouteFound(
+            f"no forest was found within the bounds on {problem.bounded}, though one may exist; "
+            "loosen them, or set a longer time_limit"
+        )
+    return forest
+
+
+def _satisfy(builder: Builder, forest: Candidate | None) -> Candidate | None:
+    """Bring a forest within the tree bounds by annealing, if that can be done."""
     if forest and forest.excess:
-        _refute_tree_bounds(builder.problem)
         search = Search(builder, forest)
         search.satisfy()
         forest = search.best
-    return forest if forest and not forest.excess else _any_forest(builder.task)
+    return forest if forest and not forest.excess else None
 
 
 def _refute_tree_bounds(problem: Problem) -> None:
@@ -75,19 +100,14 @@ def _refute_tree_bounds(problem: Problem) -> None:
             )
 
 
-def _any_forest(task: Task) -> Candidate:
-    """Return a forest within all bounds, or raise ``Infeasible`` or ``NoRouteFound``."""
-    problem = task.problem
-    free = replace(problem, cost=np.zeros_like(problem.cost), objective="cost")
-    try:
-        return task.judge(_exactly(free, share=1.0).arcs)._replace(excess=0.0)
-    except NoRouteFound:
-        raise NoRouteFound(
-            f"no forest was found within the bounds on {problem.bounded}, though one may exist; "
-            "loosen them, or set a longer time_limit"
-        ) from None
+def _any_forest(task: Task) -> Candidate | None:
+    """Ask ``exact`` for a forest within all bounds at any cost. It may raise ``Infeasible``."""
+    free = replace(task.problem, cost=np.zeros_like(task.problem.cost), objective="cost")
+    with suppress(NoRouteFound):
+        return task.judge(_exactly(free).arcs)._replace(excess=0.0)
+    return None
 
 
-def _exactly(problem: Problem, share: float) -> Solution:
-    seconds = EXACT_SECONDS if problem.deadline is None else problem.time_left()
-    return lookup("exact").route(replace(problem, deadline=time.monotonic() + share * seconds))
+def _exactly(problem: Problem) -> Solution:
+    seconds = _EXACT_SECONDS if problem.deadline is None else _EXACT_TIME * problem.time_left()
+    return lookup("exact").route(replace(problem, deadline=time.monotonic() + seconds))

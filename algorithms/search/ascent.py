@@ -33,10 +33,10 @@ class LowerBound(NamedTuple):
     reduced: Floats  # each arc's reduced cost
 
 
-def ascend(problem: Problem, terrain: Terrain, work: int, seconds: float) -> LowerBound:
-    """Raise the duals for so many seconds or, if those are infinite, so many steps."""
+def ascend(problem: Problem, terrain: Terrain, work: float, seconds: float) -> LowerBound:
+    """Raise the duals until none can rise, or the steps or the seconds are used up."""
     duals, stop = _make_duals(problem, terrain), time.monotonic() + seconds
-    total, turn, left = 0.0, 0, work if seconds == math.inf else math.inf
+    total, turn, left = 0.0, 0, work
     while duals.heap.size[0] and left > 0 and time.monotonic() < stop:
         gain, turn = _ascend(terrain, duals, turn, int(min(left, SLICE)))
         total, left = total + gain, left - SLICE

@@ -20,6 +20,8 @@ from treecast.algorithms.search.terrain import Terrain, make_terrain
 _PRICING_PASSES = 16
 _LEAST_REPAIR = 500_000  # steps that the first forest may spend on path bounds
 _REPAIR_PASSES = 40  # and besides, so many steps for each pair of an arc and a destination
+_MOST_PAIRED = 100  # destinations; more do not add to that
+_DEAD_ENDS = 16  # how often a destination may find no path at all before a repair gives up
 _PERTURBATION = 1.5  # the largest share that a restart adds to the weights into a node
 
 
@@ -59,7 +61,7 @@ class Builder:
 
     def construct(self) -> Candidate | None:
         """Build one forest, and again at higher prices for as long as it breaks a tree bound."""
-        pairs = len(self.problem.cost) * len(self.problem.destinations)
+        pairs = len(self.problem.cost) * min(len(self.problem.destinations), _MOST_PAIRED)
         work = _LEAST_REPAIR + _REPAIR_PASSES * pairs
         best = latest = self._build(self.task.weight, work)
         for _ in range(_PRICING_PASSES):
@@ -73,9 +75,7 @@ class Builder:
         return best
 
     def restart(self, guide: Floats, work: int) -> Candidate | None:
-        """Build a forest on weights near the guide's, or near the priced ones if there are any."""
-        if self._prices is not None:
-            guide = self._prices.weigh(self._prices.values)
+        """Build a forest on weights near the guide's."""
         noise = self.random.random(self.problem.node_count)[self.problem.arcs.head]
         return self._build(guide * (1 + _PERTURBATION * noise), work)
 
@@ -93,12 +93,13 @@ class Builder:
     def _repair(self, via: Ints, terrain: Terrain, work: int) -> bool:
         load(self.draft, terrain, via)
         self.draft.books["noise"] = 0.0
-        last_step = self.steps + work
-        while self.steps < last_step:
+        last_step, dead_ends = self.steps + work, 0
+        while self.steps < last_step and dead_ends < _DEAD_ENDS:
             pause = min(self.steps + SLICE, last_step)
             if repair(self.draft, terrain, self.labels, self.heap, math.inf, NONE, 0.0, pause):
                 return True
             if time.monotonic() >= self.deadline:
                 break
+            dead_ends += self.steps < pause
             self.draft.books["noise"] = math.inf  # it may be going round in circles
         return False

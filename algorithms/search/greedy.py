@@ -1,5 +1,7 @@
 """The shortest-path heuristic of Takahashi and Matsuyama, on one incremental Dijkstra."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from treecast.algorithms.arrays import NONE, Arcs, Floats, Ints
@@ -8,8 +10,31 @@ from treecast.algorithms.kernels.jit import inline, lean_kernel
 from treecast.algorithms.search.frontier import empty_heap, pop, push
 from treecast.algorithms.search.terrain import Records
 
-_TIE = 1e-11  # a share of a weight that does no more than break ties
-_NODE = np.dtype([("distance", "f8"), ("last_arc", "i4"), ("appeal", "i2"), ("waiting", "?")], True)
+_SHORT = 8  # whole distances below this have buckets
+_LONELY = 60  # a node's loneliness is this over one more than the destinations next to it
+_LONELIEST = 4000  # the sum along a path stops here
+_TIE = 1e-15  # a share of a distance that does no more than break ties
+_NODE = np.dtype(
+    [
+        ("distance", "f8"),  # from the forest
+        ("last_arc", "i4"),
+        ("loneliness", "u2"),  # added up along the path, to choose among equals
+        ("neighbours", "u1"),  # how many destinations it has an arc to
+        ("state", "u1"),
+    ]
+)
+_WAITING, _QUEUED = 1, 2  # the bits of a state: a destination not yet served; due for a scan
+
+
+class _Queue(NamedTuple):
+    """Nodes by distance. On hop counts nearly all are in Dial's buckets; the rest are in a heap.
+
+    A node whose distance falls is left behind in its old bucket, and passed over there.
+    """
+
+    buckets: Ints  # buckets by nodes
+    ends: Ints  # buckets by 2: how many nodes have left, and how many have come
+    heap: Heap
 
 
 def grow(arcs: Arcs, weight: Floats, sources: Ints, destinations: Ints) -> Ints:
@@ -17,9 +42,10 @@ def grow(arcs: Arcs, weight: Floats, sources: Ints, destinations: Ints) -> Ints:
 
     Of equal paths, it takes the one that runs past most destinations.
     """
-    node_count = len(arcs.first) - 1
-    nodes, via = np.empty(node_count, _NODE), np.empty(node_count, np.int32)
-    _grow(arcs, weight, sources, destinations, nodes, via, empty_heap(node_count))
+    count = len(arcs.first) - 1
+    nodes, via = np.empty(count, _NODE), np.empty(count, np.int32)
+    buckets, ends = np.empty((_SHORT, count), np.int32), np.zeros((_SHORT, 2), np.int32)
+    _grow(arcs, weight, sources, destinations, nodes, via, _Queue(buckets, ends, empty_heap(count)))
     return via
 
 
@@ -31,21 +57,24 @@ def _grow(
     destinations: Ints,
     nodes: Records,
     via: Ints,
-    heap: Heap,
+    queue: _Queue,
 ) -> None:
     _prepare(arcs, destinations, nodes, via)
     for source in sources:
         nodes[source].distance = 0.0
-        push(heap, source, 0.0)
+        _enqueue(queue, nodes, source)
     left = len(destinations)
-    while left and heap.size[0]:
-        node = pop(heap)
-        length = 1
-        if nodes[node].waiting:
+    while left:
+        node, length = _dequeue(queue), 1
+        if node == NONE:
+            return
+        if not nodes[node].state & _QUEUED:
+            continue
+        if nodes[node].state & _WAITING:
             length, served = _join(arcs, nodes, via, node)
             left -= served
         for _ in range(length):  # the search goes on from a new path, at distance zero
-            _scan(arcs, weight, nodes, heap, node)
+            _scan(arcs, weight, nodes, queue, node)
             node = arcs.tail[via[node]]
 
 
@@ -53,12 +82,13 @@ def _grow(
 def _prepare(arcs: Arcs, destinations: Ints, nodes: Records, via: Ints) -> None:
     for node in range(len(nodes)):
         me = nodes[node]
-        me.distance, me.last_arc, me.appeal, me.waiting, via[node] = np.inf, NONE, 1, False, NONE
+        me.distance, me.last_arc, via[node] = np.inf, NONE, NONE
+        me.loneliness = me.neighbours = me.state = 0
     for destination in destinations:
-        nodes[destination].waiting = True
+        nodes[destination].state = _WAITING
         for at in range(arcs.first_in[destination], arcs.first_in[destination + 1]):
             neighbour = nodes[arcs.tail[arcs.incoming[at]]]
-            neighbour.appeal = min(neighbour.appeal + 1, 1000)
+            neighbour.neighbours = min(neighbour.neighbours + 1, _LONELY - 1)
 
 
 @inline
@@ -67,18 +97,52 @@ def _join(arcs: Arcs, nodes: Records, via: Ints, node: int) -> tuple[int, int]:
     length = served = 0
     while nodes[node].last_arc != via[node]:
         me = nodes[node]
-        length, served = length + 1, served + me.waiting
-        via[node], me.waiting, me.distance = me.last_arc, False, 0.0
+        length, served = length + 1, served + (me.state & _WAITING)
+        via[node], me.state, me.distance, me.loneliness = me.last_arc, 0, 0.0, 0
         node = arcs.tail[me.last_arc]
     return length, served
 
 
 @inline
-def _scan(arcs: Arcs, weight: Floats, nodes: Records, heap: Heap, node: int) -> None:
-    distance = nodes[node].distance
-    toll = 1 + _TIE / nodes[node].appeal if distance else 1.0
+def _scan(arcs: Arcs, weight: Floats, nodes: Records, queue: _Queue, node: int) -> None:
+    me = nodes[node]
+    me.state = 0
+    distance, loneliness = me.distance, 0
+    if distance:
+        loneliness = min(me.loneliness + _LONELY // (me.neighbours + 1), _LONELIEST)
     for arc in range(arcs.first[node], arcs.first[node + 1]):
-        head, reach = nodes[arcs.head[arc]], distance + weight[arc] * toll
+        head, reach = nodes[arcs.head[arc]], distance + weight[arc]
         if reach < head.distance:
-            head.distance, head.last_arc = reach, arc
-            push(heap, arcs.head[arc], reach * (1 - _TIE * head.waiting))
+            head.distance, head.last_arc, head.loneliness = reach, arc, loneliness
+            _enqueue(queue, nodes, arcs.head[arc])
+        elif reach == head.distance and loneliness < head.loneliness:
+            head.last_arc, head.loneliness = arc, loneliness
+            if head.state & _WAITING:
+                _enqueue(queue, nodes, arcs.head[arc])
+
+
+@inline
+def _enqueue(queue: _Queue, nodes: Records, node: int) -> None:
+    me = nodes[node]
+    me.state |= _QUEUED
+    if me.state & _WAITING:  # ahead of its equals, and the more so the less lonely
+        push(queue.heap, node, me.distance * (1 - _TIE * (_LONELIEST + 1 - me.loneliness)))
+    elif me.distance < _SHORT and me.distance == int(me.distance):
+        bucket = int(me.distance)
+        queue.buckets[bucket, queue.ends[bucket, 1]] = node
+        queue.ends[bucket, 1] += 1
+    else:
+        push(queue.heap, node, me.distance)
+
+
+@inline
+def _dequeue(queue: _Queue) -> int:
+    """Remove and return a nearest node, or NONE."""
+    heap, ends = queue.heap, queue.ends
+    for bucket in range(_SHORT):
+        if heap.size[0] and heap.keys[0] < bucket:
+            break
+        if ends[bucket, 0] < ends[bucket, 1]:
+            ends[bucket, 0] += 1
+            return queue.buckets[bucket, ends[bucket, 0] - 1]
+    return pop(heap) if heap.size[0] else NONE

@@ -39,6 +39,11 @@ class Prices:
         weight = (self._task.shares * prices).sum(axis=1)
         return weight if self._task.theta else weight + self._task.problem.cost
 
+    def objective_bound(self, least_weight: float) -> float:
+        """Turn a lower bound on the weight, at the steady prices, into one on the objective."""
+        total = float(self.values.sum())
+        return least_weight / total if self._task.theta else least_weight - total
+
     def _multiply(self, factors: Floats) -> None:
         values = self.values * factors
         if self._task.theta:

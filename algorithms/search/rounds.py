@@ -7,11 +7,12 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 
 import numpy as np
 
-from treecast.algorithms.arrays import Ints
+from treecast.algorithms.arrays import Floats, Ints
 from treecast.algorithms.problem import Problem
 from treecast.algorithms.search.ascent import ascend
 from treecast.algorithms.search.builder import Builder
 from treecast.algorithms.search.task import Candidate
+from treecast.algorithms.search.terrain import make_terrain
 from treecast.algorithms.search.walk import Walk, take
 
 _ROUNDS = 4  # the most without a time limit
@@ -49,7 +50,7 @@ class Search:
         self._task, self._problem = builder.task, builder.problem
         self._builders, self._elite = (builder, Builder(builder.task, 1)), [start]
         self._guide, self._target = builder.task.weight, 0.0
-        self._lower_bound = 0.0
+        self._lower_bounds = [0.0]
 
     @property
     def best(self) -> Candidate:
@@ -57,7 +58,7 @@ class Search:
 
     @property
     def lower_bound(self) -> float:
-        return self.best.value if self._good_enough() else self._lower_bound
+        return self.best.value if self._good_enough() else max(self._lower_bounds)
 
     def optimise(self) -> None:
         """Search until the work or the time is used up, or the lower bound is met."""
@@ -65,13 +66,15 @@ class Search:
         if problem.time_left() <= 0:
             return
         work = allowance(problem)
-        bound = ascend(problem, task.terrain, work, _ASCENT_TIME * problem.time_left())
+        ascent = work if problem.deadline is None else math.inf
+        bound = ascend(problem, task.terrain, ascent, _ASCENT_TIME * problem.time_left())
         self._guide = task.weight + _GUIDANCE * bound.reduced
-        self._lower_bound, self._target = bound.value, bound.met_at
+        self._lower_bounds.append(bound.value)
+        self._target = bound.met_at
         self._run(_plan(problem, work))
 
     def satisfy(self) -> None:
-        """Search until a forest keeps the tree bounds, for one allowance of work at most."""
+        """Search until a forest keeps the tree bounds, or until a fixed amount of work is done."""
         self._target = math.inf
         self._run(iter([allowance(self._problem) // 2] * 2 * _ROUNDS))
 
@@ -93,12 +96,22 @@ class Search:
         """Return the job of annealing from a new forest."""
 
         def job(builder: Builder) -> Candidate:
-            start = builder.restart(self._guide, work // 2) or self.best
+            guide = self._priced_guide(builder, work) if self._task.has_tree_bounds else self._guide
+            start = builder.restart(guide, work // 2) or self.best
             heat = _HEATS[(2 * number + builder.number) % len(_HEATS)]
             steps, seconds = (1 - _MERGING) * work, (1 - _MERGING) * self._problem.time_left()
             return take(Walk(start, heat, math.ceil(steps), seconds, self._target), builder)
 
         return job
+
+    def _priced_guide(self, builder: Builder, work: int) -> Floats:
+        """Ascend again at the builder's present prices, which gives a Lagrangian bound as well."""
+        prices, problem = builder.prices(self.best), self._problem
+        weight = prices.weigh(prices.values)
+        terrain = make_terrain(problem.arcs, weight)
+        bound = ascend(problem, terrain, work // 2, _ASCENT_TIME * problem.time_left())
+        self._lower_bounds.append(prices.objective_bound(bound.value))
+        return weight + _GUIDANCE * bound.reduced
 
     def _recombine(self, number: int, work: int) -> Callable[[Builder], Candidate]:
         """Return the job of annealing among the nodes of the best forests."""

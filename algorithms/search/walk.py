@@ -15,8 +15,8 @@ from treecast.algorithms.search.task import Candidate
 from treecast.algorithms.search.terrain import Terrain, make_terrain
 
 _PRICED_SLICE = 20_000  # the fewest steps between two changes of prices
-_PRICED_PASSES = 10  # and the fewest for each arc, since a change weighs them all again
-_SHAKE = 2.0  # the spread of prices about their steady values, for a forest of one link
+_PRICED_PASSES = 5  # and the fewest for each arc, since a change weighs them all again
+_SHAKE = 1.3  # the spread of prices about their steady values, for a forest of one link
 _FIRST_TEMPERATURE = 0.2  # as a share of the weight of a light link of the forest
 
 
