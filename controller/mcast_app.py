@@ -34,6 +34,7 @@ MESSAGES = [
     events.EventOFPPortDescStatsReply,
     events.EventOFPPortStatsReply,
     events.EventOFPPortStatus,
+    events.EventOFPRoleReply,
 ]
 
 

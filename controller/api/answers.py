@@ -161,10 +161,11 @@ class Algorithms(_Answer):
 
 
 class Health(_Answer):
-    status: Literal["ok"]
+    status: Literal["ok", "read-only"] = Field(description="Read-only without an etcd quorum.")
     version: str
     role: Literal["leader", "follower"] = Field(description="A lone controller is the leader.")
     switches: int = Field(description="That are connected to this controller.")
+    leader: str | None = Field(None, description="In a cluster, the address of its leader.")
 
 
 class Problem(BaseModel):

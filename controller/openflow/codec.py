@@ -75,6 +75,8 @@ def encode(command: Command) -> Any:
             flags = ofp.OFPMF_KBPS | ofp.OFPMF_BURST
             bands = [parser.OFPMeterBandDrop(rate=kbps, burst_size=burst)]
             return parser.OFPMeterMod(_PROTOCOL, ofp.OFPMC_ADD, flags, number, bands)
+        case plain.AskRole():
+            return parser.OFPRoleRequest(_PROTOCOL, ofp.OFPCR_ROLE_NOCHANGE, 0)
         case plain.SetRole(master, generation):
             role = ofp.OFPCR_ROLE_MASTER if master else ofp.OFPCR_ROLE_SLAVE
             return parser.OFPRoleRequest(_PROTOCOL, role, generation)
@@ -238,6 +240,8 @@ def decode_event(message: Any) -> Event | None:
             return plain.PacketIn(message.match["in_port"], bytes(message.data))
         case ofp.OFPT_PORT_STATUS if message.desc.port_no <= ofp.OFPP_MAX:
             return plain.PortChanged(_read_port(message.desc), message.reason == ofp.OFPPR_DELETE)
+        case ofp.OFPT_ROLE_REPLY:
+            return plain.RoleReply(message.generation_id)
         case ofp.OFPT_FLOW_REMOVED if message.cookie & RECONCILED_MASK == Cookie.BASE:
             return plain.FlowRemoved(_read_key(message))
     return None

@@ -67,8 +67,14 @@ class SetRole:
     generation: int
 
 
+@dataclass(frozen=True, slots=True)
+class AskRole:
+    """Changes nothing. The switch answers with a ``RoleReply``."""
+
+
 Command = (
-    SetRole
+    AskRole
+    | SetRole
     | AddFlow
     | DeleteFlow
     | DeleteFlows
@@ -114,7 +120,11 @@ class FlowRemoved(NamedTuple):
     key: Key
 
 
-Event = PortChanged | PacketIn | FlowRemoved
+class RoleReply(NamedTuple):
+    generation: int  # the newest that the switch has seen
+
+
+Event = PortChanged | PacketIn | FlowRemoved | RoleReply
 
 
 class Channel(Protocol):
