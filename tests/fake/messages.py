@@ -91,7 +91,10 @@ class Channel:
         header = self._stream.read(8)
         if not header:
             raise EOFError("the switch closed the connection")
-        return decode(header + self._stream.read(int.from_bytes(header[2:4]) - 8))
+        message = decode(header + self._stream.read(int.from_bytes(header[2:4]) - 8))
+        if message.msg_type == ofp.OFPT_ECHO_REQUEST:
+            self.socket.sendall(encode(parser.OFPEchoReply(DP, b""), message.xid))
+        return message
 
     def ask(self, *messages: Any) -> list[Any]:
         """Send messages, and return all that the switch says up to a barrier after them."""

@@ -7,7 +7,7 @@ from tests.fake import wire
 from tests.fake.datapath import Datapath, Port
 from tests.fake.flows import Filter
 from tests.fake.match import parse_match
-from tests.fake.tables import GroupType
+from tests.fake.tables import DROP_BAND, GroupType
 from tests.fake.wire import ANY, Error, Refused
 
 _HEADER = struct.Struct("!HH4x")
@@ -86,11 +86,12 @@ def _meter_configs(switch: Datapath, request: bytes) -> Iterator[bytes]:
     (wanted,) = struct.unpack_from("!I", request)
     for number, meter in switch.meters.items():
         if wanted in (number, ANY):
-            yield struct.pack("!HHI", 8 + len(meter.raw), meter.flags, number) + meter.raw
+            bands = b"".join(struct.pack("!HHII4x", DROP_BAND, 16, *band) for band in meter.bands)
+            yield struct.pack("!HHI", 8 + len(bands), meter.flags, number) + bands
 
 
 def _meter_features(switch: Datapath, request: bytes) -> Iterator[bytes]:
-    drop_bands, every_flag, most_bands = 1 << 1, 0xF, 8
+    drop_bands, every_flag, most_bands = 1 << DROP_BAND, 0xF, 8
     features = struct.pack("!IIIB3x", wire.MAX_METER, drop_bands, every_flag, most_bands)
     yield features if switch.limits.meters else bytes(len(features))
 

@@ -17,8 +17,8 @@ _FLOW_MOD = struct.Struct("!QQBBHHHIIIH2x")
 _ADD, _MODIFY, _MODIFY_STRICT, _DELETE, _DELETE_STRICT = range(5)
 _SEND_FLOW_REM, _CHECK_OVERLAP, _RESET_COUNTS = 1, 2, 4
 _ENTRY_ADD, _ENTRY_MODIFY, _ENTRY_DELETE = range(3)  # of a group or a meter
-_KBPS, _PKTPS = 1, 2
-_DROP_BAND = 1
+_KBPS, _PKTPS, _BURST = 1, 2, 4
+DROP_BAND = 1
 
 
 class GroupType(IntEnum):
@@ -47,7 +47,6 @@ class Group(NamedTuple):
 class Meter(NamedTuple):
     flags: int
     bands: tuple[tuple[int, int], ...]  # rate and burst size
-    raw: bytes
 
 
 class Snapshot(NamedTuple):
@@ -224,7 +223,8 @@ class Tables:
             gone = _named(self.meters, number, ANY)
             for each in gone:
                 del self.meters[each]
-            self._remove([flow for flow in self.flows if flow.meter in gone], Removal.DELETE)
+            for flow in [flow for flow in self.flows if flow.meter in gone]:
+                self.flows.remove(flow)  # unreported: OpenFlow 1.3 has no such reason for a removal
             return
         if not self.limits.meters:
             raise Refused(Error.OUT_OF_METERS)
@@ -267,10 +267,11 @@ def _parse_meter(flags: int, data: bytes) -> Meter:
         raise Refused(Error.BAD_METER_FLAGS)
     bands = []
     for kind, body in wire.records(data):
-        if kind != _DROP_BAND:
+        if kind != DROP_BAND:
             raise Refused(Error.BAD_BAND)
         rate, burst = struct.unpack_from("!II", body)
         if not rate:
             raise Refused(Error.BAD_RATE)
-        bands.append((rate, burst))
-    return Meter(flags, tuple(bands), data)
+        # Open vSwitch's userspace datapath fills a missing burst size in, and reports it.
+        bands.append((rate, burst if burst and flags & _BURST else rate))
+    return Meter(flags, tuple(bands))
