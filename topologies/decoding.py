@@ -100,7 +100,7 @@ def _decode_as(data: bytes, encoding: str) -> str:
     try:
         return data.decode(encoding)
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
+        line = data[: error.start].decode(encoding, "ignore").count("\n") + 1
         raise fault(line, f"this is not valid {encoding} ({error.reason})") from None
     except (LookupError, ValueError):
         raise InvalidInput(f"unknown encoding {quoted(encoding)}") from None
@@ -109,6 +109,12 @@ def _decode_as(data: bytes, encoding: str) -> str:
 def _guess_code_page(data: bytes, first_fault: int) -> str:
     if b"\0" in data:
         raise InvalidInput("this is a binary file, not text")
+    valid = data.decode(errors="ignore")
+    if len(valid.encode()) - len(valid) >= len(data) - len(valid.encode()):  # mostly it is UTF-8
+        line = data.count(b"\n", 0, first_fault) + 1
+        raise fault(
+            line, f"byte {data[first_fault]:#x} is not UTF-8, though the rest is: {_ADVICE}"
+        )
     if foreign := _NOT_WESTERN.search(data):
         line = data.count(b"\n", 0, foreign.start()) + 1
         raise fault(line, f"this is not UTF-8, and its code page cannot be told: {_ADVICE}")

@@ -23,7 +23,7 @@ from treecast.topologies.layout import lay_out
 
 _TREES = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # Okabe and Ito
 _UNUSED, _INK = "#c4c8cc", "#30343a"
-_MAX_LABELS = 80
+_MAX_LABELS = 50
 _MAX_ARROWS = 150
 _LONGEST_LABEL = 28
 _STYLE: Any = {"text.parse_math": False, "text.usetex": False, "svg.hashsalt": "treecast"}
@@ -54,10 +54,14 @@ def draw(
         figure.draw_without_rendering()  # labels are placed by where things end up
         figure.set_layout_engine("none")
         for axes, forest in zip(cells, panels.values(), strict=True):
-            on_forest = (child for _, child in forest.edges)
-            by_rank = list(dict.fromkeys([*sources, *forest.source_of, *on_forest]))
-            rest = [node for node in graph if node not in by_rank] if len(graph) <= 40 else []
-            _add_labels(axes, by_rank[:_MAX_LABELS], rest, points, names)
+            members = list(dict.fromkeys([*sources, *forest.source_of]))
+            others = graph if len(graph) <= _MAX_LABELS else [child for _, child in forest.edges]
+            rest = (
+                [node for node in others if node not in members]
+                if len(others) <= _MAX_LABELS
+                else []
+            )
+            _add_labels(axes, members[:_MAX_LABELS], rest, points, names)
         picture = io.BytesIO()
         figure.savefig(picture, format=kind)
     return picture.getvalue()
@@ -115,7 +119,7 @@ def _draw_forest(
     relays = [child for _, child in forest.edges if child not in forest.source_of]
     for nodes, marker, area in (
         (relays, "o", 26 * fine**2),
-        (list(forest.source_of), "o", 80 * fine**2),
+        (list(forest.source_of), "o", 80 * max(fine, 0.55) ** 2),
         (list(source_colours), "s", 130 * max(fine, 0.5)),
     ):
         own = [(source_colours if marker == "s" else colours)[node] for node in nodes]
@@ -150,15 +154,15 @@ def _dots(axes: Axes, nodes: Iterable[Hashable], points: Points, **style: Any) -
 
 def _add_labels(
     axes: Axes,
-    chief: list[Hashable],
+    members: list[Hashable],
     rest: list[Hashable],
     points: Points,
     names: Mapping[Hashable, str],
 ) -> None:
-    """Name the nodes in turn, each on the first side where it covers no other name or node."""
-    centres = axes.transData.transform([points[node] for node in chief])
+    """Name the nodes in turn, each on the first side where it covers no name and no member."""
+    centres = axes.transData.transform([points[node] for node in members])
     taken = [Bbox.from_bounds(x - 6, y - 6, 12, 12) for x, y in centres]
-    for node in [*chief, *rest]:
+    for node in [*members, *rest]:
         name = names[node]
         label = axes.annotate(
             name if len(name) <= _LONGEST_LABEL else f"{name[: _LONGEST_LABEL - 3]}...",
@@ -166,7 +170,7 @@ def _add_labels(
             xytext=(0, 0),
             textcoords="offset points",
             fontsize=8,
-            color="#80868b" if node in rest else _INK,
+            color="#6f757a" if node in rest else _INK,
             path_effects=[withStroke(linewidth=2.5, foreground="white")],
             zorder=5,
         )
@@ -175,6 +179,8 @@ def _add_labels(
             ((0, -7), "center", "top"),
             ((8, 0), "left", "center"),
             ((-8, 0), "right", "center"),
+            ((6, 6), "left", "bottom"),
+            ((-6, -6), "right", "top"),
         ):
             label.set(position=offset, horizontalalignment=across, verticalalignment=up)
             box = label.get_window_extent()

@@ -9,6 +9,7 @@ import networkx as nx
 from treecast.algorithms.errors import InvalidInput
 from treecast.topologies.faults import quoted
 from treecast.topologies.naming import Directory, folded
+from treecast.topologies.numerals import number_if_any
 
 MEMBERS = ("sources", "destinations")
 BOUNDS = ("path_bounds", "tree_bounds")
@@ -32,6 +33,7 @@ def settle_arguments(graph: nx.Graph) -> None:
                 raise InvalidInput(
                     f'{field} must be like {{"delay": 20}}, not {quoted(settings[field])}'
                 )
+            settings[field] = {k: number_if_any(v) for k, v in settings[field].items()}
 
 
 def _respell(settings: dict[str, Any]) -> None:

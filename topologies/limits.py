@@ -15,5 +15,11 @@ def check_size(count: float, limit: int, things: str) -> None:
         raise InvalidInput(f"more than the limit of {limit:,} {things}")
 
 
+def check_counts(nodes: int, links: int) -> None:
+    """Check counts taken from the raw text, which is far quicker than to parse up to a limit."""
+    check_size(nodes, MAX_NODES, "nodes")
+    check_size(links, MAX_LINKS, "links")
+
+
 def check_nesting(depth: int) -> None:
     check_size(depth, MAX_NESTING, "levels of nesting")

@@ -5,7 +5,7 @@ from typing import Any
 
 from treecast.topologies.draft import Attributes, Draft
 from treecast.topologies.geography import derive_delays
-from treecast.topologies.numerals import plain_number
+from treecast.topologies.numerals import number_if_any
 
 METRICS = (
     *("cost", "weight", "hops", "delay", "delay_ms", "jitter", "jitter_ms", "loss"),
@@ -24,8 +24,7 @@ def typed(link: Attributes) -> Attributes:
     """Return a link's attributes with numbers in place of the metrics that were saved as text."""
     for name, value in link.items():
         if isinstance(value, str) and name.lower() in METRICS:
-            number = plain_number(value.strip())
-            link[name] = value if number is None else number
+            link[name] = number_if_any(value)
     return link
 
 

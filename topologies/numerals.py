@@ -1,6 +1,7 @@
 """Numbers in text, as programs write them and as spreadsheets do."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 
 from treecast.algorithms.errors import InvalidInput
@@ -11,6 +12,7 @@ Number = int | float
 _PLAIN = re.compile(r"[+-]?(?:(?:\d++\.?\d*+|\.\d++)(?:e[+-]?\d++)?|inf|infinity|nan)", re.I | re.A)
 _WHOLE = re.compile(r"[+-]?[0-9]{1,18}")
 _CURRENCY = re.compile(r"^[$€£¥]\s?|\s?[$€£¥]$")
+_WIDE = re.compile("[\uff01-\uff5e]+")
 _SPACED = re.compile(r"[+-]?\d{1,3}(?:[\s'\u2019]\d{3})++(?:[.,]\d*)?")
 _GROUPED = {  # by decimal mark
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(?:,\d{3})++(?:\.\d*)?"),
@@ -25,6 +27,12 @@ def plain_number(text: str) -> Number | None:
     return float(text) if _PLAIN.fullmatch(text) else None
 
 
+def number_if_any(value: object) -> object:
+    """Return a number that was saved as text as that number, and anything else as it is."""
+    number = plain_number(value.strip()) if isinstance(value, str) else None
+    return value if number is None else number
+
+
 def required_number(text: str, what: str) -> Number:
     value = plain_number(text)
     if value is None:
@@ -37,7 +45,7 @@ def readings(cell: str) -> dict[str, Number]:
     """Return a cell's value under each decimal mark that makes a number of it."""
     if _WHOLE.fullmatch(cell):
         return dict.fromkeys(".,", int(cell))
-    text = _CURRENCY.sub("", cell.replace("\u2212", "-"))
+    text = _CURRENCY.sub("", _narrow(cell).replace("\u2212", "-"))
     percent = text.endswith("%")
     text = text.removesuffix("%").rstrip()
     if _SPACED.fullmatch(text):
@@ -48,6 +56,11 @@ def readings(cell: str) -> dict[str, Number]:
         if other not in digits and (value := plain_number(digits.replace(mark, "."))) is not None:
             values[mark] = value / 100 if percent else value
     return values
+
+
+def _narrow(cell: str) -> str:
+    """Return East Asian full-width digits and signs as plain ones."""
+    return _WIDE.sub(lambda wide: unicodedata.normalize("NFKC", wide[0]), cell)
 
 
 def evident_marks(cells: Iterable[str]) -> set[str]:

@@ -113,6 +113,8 @@ def _built_in(name: str) -> nx.Graph:
 def _text(source: Any, encoding: str | None) -> str:
     try:
         if source == "-":
+            if sys.stdin is None:
+                raise InvalidInput("it is closed")
             return read_text(getattr(sys.stdin, "buffer", sys.stdin), encoding)
         if hasattr(source, "read") and not isinstance(source, os.PathLike):
             return read_text(source, encoding)

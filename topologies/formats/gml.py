@@ -8,7 +8,7 @@ from typing import Any
 from treecast.algorithms.errors import InvalidInput
 from treecast.topologies.draft import Attributes, Draft
 from treecast.topologies.faults import at, fault, quoted
-from treecast.topologies.limits import check_nesting
+from treecast.topologies.limits import check_counts, check_nesting
 from treecast.topologies.metrics import typed
 from treecast.topologies.naming import pop_field
 from treecast.topologies.numerals import plain_number
@@ -22,6 +22,7 @@ _Entry = tuple[str, Any, int]  # a key, its value and its line; a block's value 
 
 
 def parse(text: str) -> Draft:
+    check_counts(text.count("node ["), text.count("edge ["))
     graphs = [entry for entry in _block(_tokens(text)) if entry[0].lower() == "graph"]
     if not graphs or not isinstance(graphs[0][1], list):
         raise InvalidInput("there is no 'graph [ ... ]'")

@@ -6,7 +6,7 @@ from xml.parsers import expat
 from treecast.algorithms.errors import InvalidInput
 from treecast.topologies.draft import Attributes, Draft, Link
 from treecast.topologies.faults import fault, quoted
-from treecast.topologies.limits import check_nesting
+from treecast.topologies.limits import check_counts, check_nesting
 from treecast.topologies.metrics import typed
 from treecast.topologies.numerals import required_number
 
@@ -29,6 +29,7 @@ class _Element(NamedTuple):
 
 
 def parse(text: str) -> Draft:
+    check_counts(text.count("<node "), text.count("<edge "))
     reader = _Reader(blank_lines=text[: len(text) - len(text.lstrip())].count("\n"))
     try:
         reader.parser.Parse(text.lstrip(), True)

@@ -11,7 +11,8 @@ import numpy as np
 from treecast.algorithms.errors import InvalidInput
 from treecast.topologies.draft import Attributes, Draft
 from treecast.topologies.faults import at, fault, quoted
-from treecast.topologies.limits import MAX_NESTING, check_nesting
+from treecast.topologies.limits import MAX_NESTING, check_counts, check_nesting
+from treecast.topologies.metrics import typed
 from treecast.topologies.naming import hashable, pop_field
 
 _STRING = re.compile(r'"(?:[^"\\\n]++|\\.)*+"?')
@@ -20,6 +21,8 @@ _NOT_STRUCTURE = bytes(byte for byte in range(256) if byte not in b"[]{}\n")
 
 
 def parse(text: str) -> Draft:
+    links = text.count('"target":')
+    check_counts(text.count('"id":') - links, links)  # a link may have an id too
     document = _load(text)
     if not isinstance(document, dict):
         raise InvalidInput('node-link JSON is an object with "nodes" and "edges"')
@@ -34,7 +37,7 @@ def parse(text: str) -> Draft:
         target = _name(pop_field(link, "target"), place, "target")
         keyed = draft.multigraph and "key" in link
         key = _name(link.pop("key"), place, "key") if keyed else None
-        draft.add_link(source, target, link, place, key)
+        draft.add_link(source, target, typed(link), place, key)
     if not draft.nodes:
         draft.declare_ends()
     # What is left over may be an argument of ``solve`` in the wrong place: never drop a bound.

@@ -2,17 +2,21 @@
 
 import ast
 import re
+import unicodedata
+import warnings
 from collections.abc import Hashable
 
 from treecast.algorithms.errors import InvalidInput
 from treecast.topologies.draft import Attributes, Draft
-from treecast.topologies.faults import fault, quoted
+from treecast.topologies.faults import GuessWarning, fault, quoted
 from treecast.topologies.formats.table_layout import Row, Table, find_table
 from treecast.topologies.metrics import METRICS
 from treecast.topologies.numerals import cell_number, evident_marks
 
 _NO_VALUE = {"", "-", "na", "n/a", "#n/a", "null", "none"}
 _DICTIONARY_ROW = re.compile(r"^[ \t]*+([^\s,;#]++)[ \t,;]++([^\s,;]++)[ \t,;]++(\{.*)", re.M)
+_TOTAL = re.compile(r"(?:grand )?(?:totals?|totale|sum|summe|gesamt|somme|suma):?", re.I)
+_WHOLE_NODE = re.compile(r"(-?[0-9]+)(?:\.00?)?")
 _MAX_DICTIONARY = 10_000  # characters
 
 
@@ -23,6 +27,7 @@ def parse(text: str, decimal: str | None = None) -> Draft:
     else:
         _add_rows(draft, find_table(text), decimal)
     draft.declare_ends()
+    _drop_zero_fractions(draft)
     _check_spelling(draft)
     draft.number_nodes()
     return draft
@@ -30,11 +35,27 @@ def parse(text: str, decimal: str | None = None) -> Draft:
 
 def _add_rows(draft: Draft, table: Table, decimal: str | None) -> None:
     mark = decimal or _decimal_mark(table)
-    for row in table.rows:
+    rows = table.rows[:-1] if _is_total(table, table.rows[-1]) else table.rows
+    for row in rows:
         try:
-            draft.add_link(*_ends(table, row), _values(table, row, mark), row.line)
+            ends, values = _ends(table, row), _values(table, row, mark)
         except InvalidInput as error:
             raise fault(row.line, error) from None
+        draft.add_link(*ends, values, row.line)
+
+
+def _is_total(table: Table, row: Row) -> bool:
+    """Say whether this is a spreadsheet's row of sums, which names no link."""
+    ends = "".join(row.cells[end] for end in table.ends if end < len(row.cells))
+    named = [end for end in table.ends if end < len(row.cells) and row.cells[end]]
+    return len(named) < 2 and bool(_TOTAL.fullmatch(ends or row.cells[0]))
+
+
+def _drop_zero_fractions(draft: Draft) -> None:
+    """Read node ``7.0`` as ``7`` if every node is a whole number, as from a column of floats."""
+    wholes = {node: _WHOLE_NODE.fullmatch(str(node)) for node in draft.nodes}
+    if all(wholes.values()) and any("." in str(node) for node in wholes):
+        draft.rename({node: whole[1] for node, whole in wholes.items() if whole})
 
 
 def _decimal_mark(table: Table) -> str | None:
@@ -90,13 +111,14 @@ def _dictionary(text: str) -> Attributes | None:
 
 def _check_spelling(draft: Draft) -> None:
     """Refuse ``Paris`` beside ``PARIS``: a slip would silently cut the network in two."""
-    first: dict[str, tuple[Hashable, object]] = {}
-    for link in draft.links:
-        for end in (link.source, link.target):
-            other, line = first.setdefault(str(end).casefold(), (end, link.place))
-            if other != end and len(str(end)) > 2:
-                raise fault(
-                    link.place,
-                    f"{quoted(end)} and {quoted(other)} on line {line} differ only in letter case: "
-                    "spell them alike if they are one node, or else rename one",
-                )
+    first: dict[str, Hashable] = {}
+    for node in draft.nodes:
+        plain = " ".join(unicodedata.normalize("NFKC", str(node)).casefold().split()).rstrip(".")
+        if (other := first.setdefault(plain, node)) == node:
+            continue
+        line, earlier = (next(k.place for k in draft.links if n in k[:2]) for n in (node, other))
+        how = "letter case" if str(node).lower() == str(other).lower() else "how they are typed"
+        cause = f"{quoted(node)} and {quoted(other)} on line {earlier} differ only in {how}"
+        if len(plain) > 1:
+            raise fault(line, f"{cause}: spell them alike if they are one node, or else rename one")
+        warnings.warn(f"line {line}: {cause}, and were read as two nodes", GuessWarning, 1)

@@ -20,6 +20,7 @@ from treecast.topologies.numerals import readings
 _DELIMITERS = ("\t", ";", "|", ",", " ")  # the likelier one is to be part of a value, the later
 _SAMPLE = 200  # rows
 _COMMENT = re.compile(r"\s*+(?:#|%|//)")
+_FILLED = re.compile(r"^[ \t,;]*+[^\s#%,;]", re.M)
 _WORD = re.compile(r'"([^"]*+)"|(\S+)')
 _HINT = re.compile(r'\s*"?sep=(.)"?[,;]*$', re.I | re.M)  # Excel's way to name the delimiter
 _END_NAMES = (  # with "node" or "id" before or after, or without
@@ -46,6 +47,8 @@ class Table(NamedTuple):
 
 
 def find_table(text: str) -> Table:
+    if text.count("\n") > MAX_LINKS:  # the first rows may be a title and a header
+        check_size(sum(1 for _ in _FILLED.finditer(text)) - _SAMPLE, MAX_LINKS, "links")
     if hint := _HINT.match(text):
         delimiter, text = hint[1], "\n" * hint[0].count("\n") + text[hint.end() :]
     else:
@@ -103,8 +106,7 @@ def _trimmed(cell: str) -> str:
 
 
 def _all_rows(text: str, delimiter: str) -> list[Row]:
-    rows = list(islice(_rows(text, delimiter), MAX_LINKS + _SAMPLE))
-    check_size(len(rows), MAX_LINKS + _SAMPLE - 1, "rows")
+    rows = list(_rows(text, delimiter))
     margin = min((next(n for n, cell in enumerate(row.cells) if cell) for row in rows), default=0)
     return [Row(row.line, row.cells[margin:]) for row in rows] if margin else rows
 

@@ -2,6 +2,7 @@
 
 import gc
 import os
+import re
 import signal
 import sys
 import threading
@@ -63,11 +64,21 @@ class Job:
         from treecast.topologies.naming import label_of
 
         labels = {node: label_of(self.graph, node) or str(node) for node in self.graph}
+        # The Topology Zoo labels its unnamed junctions "None".
+        labels |= {node: str(node) for node, label in labels.items() if label == "None"}
         uses = Counter(labels.values())
         return {
             node: printable(label if uses[label] == 1 else f"{label} ({node!r})")
             for node, label in labels.items()
         }
+
+    def add_label(self, error: Exception) -> None:
+        """Make an error that blames a destination by its id give its label too."""
+        if blamed := re.search(r"destination (\d+|'[^']*')", str(error)):
+            for node, name in self.names.items():
+                if repr(node) == blamed[1] and name != str(node):
+                    label = name.removesuffix(f" ({node!r})")
+                    error.args = (str(error).replace(blamed[0], f"{blamed[0]} ({label})", 1),)
 
     def heading(self) -> str:
         link = "one-way link" if self.graph.is_directed() else "link"
@@ -100,7 +111,7 @@ class Job:
 
 
 def _pairs(words: Sequence[str] | None, flag: str, example: str) -> dict[str, Any]:
-    from treecast.topologies.numerals import plain_number
+    from treecast.topologies.numerals import number_if_any
 
     pairs: dict[str, Any] = {}
     for word in words or ():
@@ -111,8 +122,7 @@ def _pairs(words: Sequence[str] | None, flag: str, example: str) -> dict[str, An
             raise InvalidInput(f"{flag} takes a name and a value, as in {example}, not {word!r}")
         if name in pairs:
             raise InvalidInput(f"{flag} gives {name!r} twice")
-        value = plain_number(text)
-        pairs[name] = None if text.lower() == "none" else text if value is None else value
+        pairs[name] = None if text.lower() == "none" else number_if_any(text)
     return pairs
 
 

@@ -64,10 +64,7 @@ def compare(
     with short_lived():
         with failures_as_json(as_json):
             job = Job(ctx.params)
-            from treecast._comparison import run_all  # a bad file need not wait for Numba
-
-            with _progress() as on_start:
-                outcomes = run_all(job.graph, names or None, job.arguments | job.options, on_start)
+            outcomes = _outcomes(job, names or None)
         forests = [outcome.forest for outcome in outcomes if outcome.forest]
         bound = max((f.lower_bound for f in forests if f.lower_bound is not None), default=None)
         results = [_result(job, outcome, outcomes[0], bound) for outcome in outcomes]
@@ -79,6 +76,21 @@ def compare(
     if not forests:
         proofs = (outcome.error for outcome in outcomes if isinstance(outcome.error, Infeasible))
         raise next(proofs, NoRouteFound("no algorithm found a forest, though one may exist"))
+
+
+def _outcomes(job: Job, names: list[str] | None) -> list["Outcome"]:
+    from treecast._comparison import run_all
+
+    try:
+        with _progress() as on_start:
+            outcomes = run_all(job.graph, names, job.arguments | job.options, on_start)
+    except Infeasible as error:
+        job.add_label(error)
+        raise
+    for outcome in outcomes:
+        if outcome.error:
+            job.add_label(outcome.error)
+    return outcomes
 
 
 @contextmanager

@@ -73,6 +73,7 @@ def solve(
             arguments = job.arguments | job.options | {"algorithm": registry.lookup(name).name}
             outcome = attempt(name, lambda: solving.solve(job.graph, **arguments))
             if outcome.error:
+                job.add_label(outcome.error)
                 raise outcome.error
         assert outcome.forest is not None
         if as_json:
