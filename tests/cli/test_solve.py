@@ -1,0 +1,69 @@
+import io
+import json
+import subprocess
+import sys
+
+import pytest
+
+import treecast
+from tests.cli.running import INSTANCE, document, run
+
+
+@pytest.mark.parametrize(
+    ("flags", "edges", "cost"),
+    [
+        ([], [[0, 2]], 5),
+        (["--path-bound", "hops=5"], [[0, 2]], 5),
+        (["--path-bound", "Delay=18"], [[0, 1], [1, 2]], 2),
+        (["--path-bound", "delay=none"], [[0, 1], [1, 2]], 2),
+        (["--source", "bern", "--dest", "Oslo,2"], [[1, 0], [1, 2]], 2),
+    ],
+)
+def test_flags_overrule_the_file(flags, edges, cost):
+    result = document("solve", *flags)
+    assert (result["algorithm"], sorted(result["edges"]), result["cost"]) == ("auto", edges, cost)
+
+
+def test_labels_stay_text_in_the_table_and_the_picture(tmp_path):
+    result = run("solve", "--plot", tmp_path / "forest.svg")
+    assert r"Oslo > [/b]$^$\x1b" in result.stdout
+    assert "Oslo" in (tmp_path / "forest.svg").read_text()
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--dest", "Berne"], "did you mean 'Bern'"),
+        (["--path-bound", "delay"], "as in delay=20"),
+        (["--algorithm", "smt"], "does not handle"),
+        (["--option", "epsilon=1"], "no option 'epsilon'"),
+        (["--plot", "forest.doc"], "must end in"),
+    ],
+)
+def test_bad_flags_are_named(flags, cause):
+    assert cause in document("solve", *flags)["error"]
+
+
+def process(*flags, stdout=subprocess.PIPE):
+    command = [sys.executable, "-m", "treecast", "solve", "-", *flags]
+    return subprocess.run(command, input=INSTANCE, stdout=stdout, stderr=subprocess.PIPE, text=True)
+
+
+def test_an_impossible_bound_exits_with_3_and_one_document():
+    result = process("--json", "--dest", "Bern", "--path-bound", "delay=1")
+    assert (result.returncode, json.loads(result.stdout)["best"]) == (3, 9)
+    assert "destination 1 (Bern)" in result.stderr
+
+
+def test_a_full_disk_gives_no_traceback():
+    with open("/dev/full", "w") as full:
+        result = process("--algorithm", "fast", stdout=full)
+    assert result.returncode == 1
+    assert "No space left" in result.stderr and "Traceback" not in result.stderr
+
+
+def test_python_takes_a_graphs_own_bounds_only_with_its_members():
+    graph = treecast.read(io.StringIO(INSTANCE))
+    assert treecast.solve(io.StringIO(INSTANCE), [0], [2]).cost == 5
+    assert treecast.solve(graph).cost == 5
+    assert treecast.solve(graph, [0], [2]).cost == 2
