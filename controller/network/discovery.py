@@ -132,7 +132,9 @@ class Discovery:
     async def _check(self, link: Link) -> None:
         topology, cable, started = self._topology, link.cable, now()
         try:
-            for _ in range(_CHECKS):
+            for number in range(_CHECKS):
+                if number == 1:
+                    topology.link_suspect(cable)
                 if cable not in topology.links:
                     return
                 near, far = (topology.switches[end.dpid].channel for end in link)

@@ -7,7 +7,7 @@ from contextlib import suppress
 from treecast.controller import pipeline
 from treecast.controller.errors import SwitchError
 from treecast.controller.metrics import Metrics
-from treecast.controller.names import Port, dpid_text
+from treecast.controller.names import Link, Port, dpid_text
 from treecast.controller.network import frames
 from treecast.controller.network.arp import ArpProxy
 from treecast.controller.network.discovery import Discovery
@@ -55,6 +55,7 @@ class Switches:
         self._channels: dict[int, Channel] = {}
         self._greetings: dict[int, asyncio.Task[None]] = {}
         self._early: dict[int, list[PortChanged]] = {}  # from switches not yet in service
+        topology.link_suspect.connect(self._audit_ends)
 
     def attach(self, channel: Channel) -> None:
         if earlier := self._channels.get(channel.dpid):  # it has called again before we noticed
@@ -86,6 +87,11 @@ class Switches:
                 self._topology.update_port(dpid, state, deleted)
             case FlowRemoved(key):
                 self.fabric.flow_removed(dpid, key)
+
+    def _audit_ends(self, cable: Link) -> None:
+        """A switch that has lost its rules no longer passes probes on."""
+        for end in cable:
+            self.fabric.audit(end.dpid)
 
     async def _greet(self, channel: Channel) -> None:
         dpid = channel.dpid

@@ -1,6 +1,6 @@
 """Where a session's packets go."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Container, Iterator
 from typing import NamedTuple
 
 from treecast.controller.names import Endpoint, Link
@@ -57,6 +57,17 @@ class Route(NamedTuple):
 
     def spare_links(self) -> Iterator[Link]:
         return (link for tree in self.trees for detour in tree.detours for link in detour.path)
+
+    def reached(self, sources: Container[Endpoint], works: Callable[[Link], bool]) -> set[Endpoint]:
+        """Return the receivers that get the stream from these sources over links that work."""
+        reached: set[Endpoint] = set()
+        for tree in self.forest:
+            fed = {tree.source.at.dpid} if tree.source in sources else set()
+            for link in tree.links:
+                if link.src.dpid in fed and works(link):
+                    fed.add(link.dst.dpid)
+            reached.update(host for host in tree.receivers if host.at.dpid in fed)
+        return reached
 
     def hosts(self) -> Iterator[Endpoint]:
         return (host for tree in self.trees for host in (tree.source, *tree.receivers))

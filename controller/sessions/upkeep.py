@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from treecast.algorithms.errors import TreecastError
 from treecast.controller.names import Link
 from treecast.controller.network.topology import MEASURED, Topology
-from treecast.controller.routing.job import Mode
+from treecast.controller.routing.job import Mode, Plan
 from treecast.controller.routing.pool import Priority
 from treecast.controller.routing.route import Tree
 from treecast.controller.sessions import doubt
@@ -126,6 +126,7 @@ class Upkeep:
                         wait = await self._do(session, chore) if session.exists else None
                 except TreecastError as error:
                     log.warning("%s could not be mended yet: %s", session, error)
+                    self._admit_failure(session, error)
                     wait, pause = pause, min(4 * pause, _LONGEST_PAUSE_S)
                     chore.links_changed = True
                 if wait is not None:
@@ -154,6 +155,17 @@ class Upkeep:
             session.doubted_at = None
             await self._mover.carry_out(session, proposal, chore.reason)
         return None
+
+    def _admit_failure(self, session: Session, error: TreecastError) -> None:
+        """List the destinations that the rules in place do not reach."""
+        demand, route = self._members.demand(session.spec), session.placement.route
+        intact = route.reached(demand.sources, lambda link: link.cable in self._topology.links)
+        waiting = {
+            host.name: f"destination {host.name} has no route yet: {error}"
+            for host in demand.destinations
+            if host not in intact
+        }
+        session.plan, session.demand = Plan(route, demand.absent | waiting), None
 
     def _take_stock(self, session: Session, proposal: Proposal) -> None:
         spec, demand, route = session.spec, proposal.demand, proposal.plan.route
