@@ -5,7 +5,7 @@ A node's ``hosts`` attribute says how many hosts hang on it; without it there is
 """
 
 import random
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import product
 
 import networkx as nx
@@ -144,7 +144,7 @@ def _check_degree(n: int, degree: float) -> None:
         raise InvalidInput(f"degree must be from 2 to n - 1, but n is {n} and degree is {degree}")
 
 
-def _network(n: int, links: Iterable[tuple[int, int]]) -> nx.Graph:
+def _network(n: int, links: Iterable[Sequence[int]]) -> nx.Graph:
     graph = nx.empty_graph(n)
     graph.add_edges_from(sorted((min(link), max(link)) for link in links))
     return graph

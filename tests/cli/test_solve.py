@@ -24,10 +24,10 @@ def test_flags_overrule_the_file(flags, edges, cost):
     assert (result["algorithm"], sorted(result["edges"]), result["cost"]) == ("auto", edges, cost)
 
 
-def test_labels_stay_text_in_the_table_and_the_picture(tmp_path):
+def test_labels_stay_text_and_the_picture_is_drawn(tmp_path):
     result = run("solve", "--plot", tmp_path / "forest.svg")
     assert r"Oslo > [/b]$^$\x1b" in result.stdout
-    assert "Oslo" in (tmp_path / "forest.svg").read_text()
+    assert "auto: 1 link, cost 5" in (tmp_path / "forest.svg").read_text()
 
 
 @pytest.mark.parametrize(

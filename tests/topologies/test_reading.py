@@ -34,7 +34,7 @@ REFUSED = {
     "line 4: .* letter case": CSV + "PARIS,Köln,1\n",
     "line 2: .*--decimal": "source;target;cost\na;b;1,234\n",
     "line 4: byte 0xff": CSV.encode() + b"a\xff,b,1\n",
-    "line 2: .*--encoding": "source,target\nКиїв,Львів\n".encode("cp1251"),
+    "line 2: .*--encoding": "source,target\n Київ,Львів\n".encode("cp1251"),
     "line 3: 2 edges are declared": STP.replace("E 2 3 7\n", "") + TERMINALS,
     "cut short": gzip.compress(CSV.encode())[:-9],
     "64 MiB": gzip.compress(b" " * 2**20) * 65,

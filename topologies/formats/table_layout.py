@@ -69,6 +69,7 @@ def find_table(text: str) -> Table:
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
     """Yield every row that is neither blank nor a comment."""
     lines = ("" if _COMMENT.match(line) else line for line in io.StringIO(text))
+    rows: Iterator[tuple[int, list[str]]]
     if delimiter == " ":
         split = (_WORD.findall(line.partition(" #")[0]) for line in lines)
         rows = ((n, [a or b for a, b in words]) for n, words in enumerate(split, 1) if words)

@@ -70,7 +70,8 @@ def solve(
             from treecast.algorithms import registry, solving
 
             name = job.arguments.get("algorithm", "auto") if algorithm is None else algorithm
-            arguments = job.arguments | job.options | {"algorithm": registry.lookup(name).name}
+            arguments = job.arguments | job.options
+            arguments["algorithm"] = registry.lookup(name).name
             outcome = attempt(name, lambda: solving.solve(job.graph, **arguments))
             if outcome.error:
                 job.add_label(outcome.error)
