@@ -2,9 +2,11 @@
 
 import ipaddress
 import os
+import socket
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Literal, Self
+from urllib.parse import urlsplit
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
@@ -33,6 +35,20 @@ def split_address(address: str) -> tuple[str, int]:
     return host.strip("[]"), int(port)
 
 
+def _url(address: str, scheme: str, port: int | None = None) -> str:
+    """Return ``[SCHEME://]HOST[:PORT]`` in full."""
+    try:
+        url = urlsplit(address if "://" in address else f"{scheme}://{address}")
+        plain = not (url.path.strip("/") or url.query or url.fragment or "@" in url.netloc)
+        named = url.hostname and address.isprintable() and " " not in address
+        if plain and named and url.scheme in ("http", "https") and (url.port or port):
+            return f"{url.scheme}://{url.netloc}" + ("" if url.port else f":{port}")
+    except ValueError:
+        pass
+    shown = address.rpartition("@")[2]
+    raise ValueError(f"{shown!r} is not just HOST:PORT, or that after http:// or https://")
+
+
 class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
@@ -40,7 +56,15 @@ class Settings(BaseModel):
     token: str | None = Field(None, repr=False, pattern=r"^[!-~]+$")
     tls_cert: Path | None = None
     tls_key: Path | None = None
+    tls_ca: Path | None = None
     state: Path = Field(default_factory=default_state)
+    etcd: tuple[str, ...] = ()
+    etcd_prefix: str = Field("/treecast", pattern=r"^[!-~]+$")
+    etcd_ca: Path | None = None
+    etcd_cert: Path | None = None
+    etcd_key: Path | None = None
+    advertise: str | None = None
+    lease_s: int = Field(2, ge=2, le=600)
     topology: Path | None = None
     replication: Literal["groups", "outputs"] = "groups"
     auto_sessions: bool = False
@@ -60,6 +84,24 @@ class Settings(BaseModel):
         split_address(address)
         return address
 
+    @field_validator("etcd", mode="before")
+    @classmethod
+    def _split_endpoints(cls, endpoints: str) -> list[str]:
+        return [_url(word, "http", 2379) for word in endpoints.replace(",", " ").split() or [""]]
+
+    @field_validator("advertise")
+    @classmethod
+    def _check_advertised(cls, address: str) -> str:
+        _url(address, "http")
+        return address
+
+    @property
+    def advertised_url(self) -> str:
+        """Where the other controllers of a cluster reach this one's API."""
+        host, port = split_address(self.api)
+        own = f"{socket.gethostname()}:{port}" if host in ("0.0.0.0", "::") else self.api
+        return _url(self.advertise or own, "https" if self.tls_cert else "http")
+
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         if self.token is None and not is_loopback(split_address(self.api)[0]):
@@ -68,6 +110,10 @@ class Settings(BaseModel):
             )
         if self.tls_key and not self.tls_cert:
             raise ValueError("TREECAST_TLS_KEY needs TREECAST_TLS_CERT")
+        if self.etcd_key and not self.etcd_cert:
+            raise ValueError("TREECAST_ETCD_KEY needs TREECAST_ETCD_CERT")
+        if (self.etcd_ca or self.etcd_cert) and any(url.startswith("http:") for url in self.etcd):
+            raise ValueError("with certificates for etcd, each of TREECAST_ETCD must be https://")
         return self
 
 

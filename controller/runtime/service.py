@@ -2,14 +2,15 @@
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable
-from typing import Any, TypeVar
+from collections.abc import Awaitable, Callable, Iterable
+from typing import Any, Protocol, TypeVar
 
 import eventlet
 from webob import Request, Response
 
 from treecast import __version__
 from treecast.controller.api.app import Application
+from treecast.controller.cluster.control import ClusterControl
 from treecast.controller.core import Core
 from treecast.controller.errors import Unavailable
 from treecast.controller.metrics import Metrics
@@ -18,7 +19,7 @@ from treecast.controller.openflow.connection import Connection
 from treecast.controller.openflow.messages import Event
 from treecast.controller.routing.pool import Pool
 from treecast.controller.routing.process import WorkerProcess
-from treecast.controller.runtime.datapaths import Datapaths
+from treecast.controller.runtime.datapaths import Datapaths, Listener
 from treecast.controller.runtime.loop import HubLoop
 from treecast.controller.runtime.web import WebServer
 from treecast.controller.settings import Settings
@@ -32,6 +33,38 @@ log = logging.getLogger(__name__)
 _T = TypeVar("_T")
 
 
+class Control(Protocol):
+    """Decides whether this process is in charge of the network."""
+
+    place: str  # of the state
+
+    @property
+    def core(self) -> Core | None: ...
+
+    @property
+    def switches(self) -> Listener: ...
+
+    def health(self) -> dict[str, Any]: ...
+
+    def pass_on(self, request: Request, body: bytes) -> Response | None: ...
+
+    async def stop(self, is_idle: Callable[[], bool]) -> None: ...
+
+
+class _SoleControl:
+    def __init__(self, core: Core, place: str) -> None:
+        self.core, self.switches, self.place = core, core.switches, place
+
+    def health(self) -> dict[str, Any]:
+        return {"status": "ok", "role": "leader"}
+
+    def pass_on(self, request: Request, body: bytes) -> None:
+        return None
+
+    async def stop(self, is_idle: Callable[[], bool]) -> None:
+        self.core.stop()
+
+
 class Service:
     """Whatever can keep the controller from starting fails here, before any switch is touched."""
 
@@ -39,39 +72,43 @@ class Service:
         self._settings = settings
         self._presets = read_presets(settings.topology) if settings.topology else {}
         self._web = WebServer(settings)
-        self._connections: dict[Connection, None] = {}
+        self._connections = self._requests = 0
+        self._stopped = False
         self.metrics, self.loop = Metrics(), HubLoop()
         self.datapaths = Datapaths(self, self.metrics)
-        self.core: Core | None = None
         eventlet.spawn_n(self.loop.run_forever)
-        self._pool = self.loop.run(self._start())
-        self._web.start(Application(self, settings.token))
+        self._control = self.loop.run(self._start())
+        self._application = Application(self, settings.token)
+        self._web.start(self._serve)
+
+    @property
+    def core(self) -> Core | None:
+        return None if self._stopped else self._control.core
 
     def stop(self) -> None:
         self.loop.run(self._stop())
 
     def attach(self, connection: Connection) -> None:
-        self._connections[connection] = None
-        if self.core:
-            self.core.switches.attach(connection)
+        self._connections += 1
+        if not self._stopped:
+            self._control.switches.attach(connection)
 
     def detach(self, connection: Connection) -> None:
-        del self._connections[connection]
-        if self.core:
-            self.core.switches.detach(connection)
+        self._connections -= 1
+        if not self._stopped:
+            self._control.switches.detach(connection)
 
     def handle(self, connection: Connection, event: Event) -> None:
-        if self.core:
-            self.core.switches.handle(connection, event)
+        if not self._stopped:
+            self._control.switches.handle(connection, event)
 
     def health(self) -> dict[str, Any]:
         if not self._pool.is_warm:
             raise Unavailable("the routing kernels are still loading")
-        role, switches = "leader" if self.core else "follower", len(self._connections)
-        return {"status": "ok", "version": __version__, "role": role, "switches": switches}
+        return {**self._control.health(), "version": __version__, "switches": self._connections}
 
     def pass_on(self, request: Request, body: bytes) -> Response | None:
-        return None
+        return self._control.pass_on(request, body)
 
     def run(self, work: Callable[[Core], Awaitable[_T]]) -> _T:
         async def perform(core: Core) -> _T:
@@ -84,31 +121,43 @@ class Service:
 
         return self.loop.wait_for(start)
 
-    async def _start(self) -> Pool:
-        store = SqliteStore(self._settings.state)
-        state = records.read_state(store.read())
-        workers = [WorkerProcess(self.loop.in_green_thread) for _ in range(self._settings.workers)]
-        self._pool = Pool(workers)
-        self._lead(state, store, self.loop.in_real_thread)
-        log.info("Treecast %s keeps its state in %s", __version__, self._settings.state)
+    def _serve(self, environ: dict[str, Any], start_response: Any) -> Iterable[bytes]:
+        self._requests += 1
+        try:
+            return self._application(environ, start_response)
+        finally:
+            self._requests -= 1
+
+    async def _start(self) -> Control:
+        settings, loop = self._settings, self.loop
+        self._pool = Pool([WorkerProcess(loop.in_green_thread) for _ in range(settings.workers)])
+        try:
+            control = self._make_control()
+        except Exception:
+            self._pool.stop()
+            raise
+        log.info("Treecast %s keeps its state in %s", __version__, control.place)
         self._announcement = asyncio.create_task(self._announce())
-        return self._pool
+        return control
+
+    def _make_control(self) -> Control:
+        settings = self._settings
+        if settings.etcd:
+            return ClusterControl(settings, self.loop, lambda: self._pool.is_warm, self._make_core)
+        store = SqliteStore(settings.state)
+        core = self._make_core(records.read_state(store.read()), store, self.loop.in_real_thread)
+        return _SoleControl(core, str(settings.state))
+
+    def _make_core(self, state: records.State, store: Store, offload: Offload) -> Core:
+        return Core(self._settings, self._presets, state, store, offload, self._pool, self.metrics)
 
     async def _announce(self) -> None:
         await wait_until(lambda: self._pool.is_warm, float("inf"))
         log.info("ready: the API and the dashboard are at %s", self._web.url)
 
-    def _lead(self, state: records.State, store: Store, offload: Offload) -> None:
-        self.core = Core(
-            self._settings, self._presets, state, store, offload, self._pool, self.metrics
-        )
-        for connection in self._connections:
-            self.core.switches.attach(connection)
-
     async def _stop(self) -> None:
-        core, self.core = self.core, None
-        if core:
-            core.stop()
+        await self._control.stop(lambda: not self._requests)
+        self._stopped = True
         self._announcement.cancel()
         self._pool.stop()
         await asyncio.sleep(0.01)  # for the cancelled tasks to unwind

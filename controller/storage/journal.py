@@ -23,7 +23,7 @@ class Journal:
         tasks.start(self._run())
 
     async def write(self, key: str, value: str | None) -> None:
-        """Return once the record is durable. If this raises, it will never be."""
+        """Return once the record is durable. If this raises, carry on as if it were not."""
         self._changes[key] = value
         self._waiters.append(done := asyncio.get_running_loop().create_future())
         self._wake.set()

@@ -21,26 +21,37 @@ _SCHEMA = f"""
 """
 
 
+class InUse(StartupError):
+    """A controller has the state file."""
+
+
 def _crc(key: str, value: str) -> int:
     """SQLite checks its own structure, but not the bytes in a row."""
     return zlib.crc32(f"{key}\0{value}".encode())
 
 
 class SqliteStore:
-    """Uses a rollback journal, so that whenever the controller is idle the file alone is whole."""
+    """Uses a rollback journal, so that whenever the controller is idle the file alone is whole.
 
-    def __init__(self, path: Path) -> None:
-        self._path = path
+    A ``guest`` only reads a file that is there, and may do so while a controller has it.
+    """
+
+    def __init__(self, path: Path, guest: bool = False) -> None:
+        self._path, self._guest = path, guest
         try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            self._lock = os.open(path, os.O_RDWR | os.O_CREAT, 0o600)
+            if path.exists() and not path.is_file():
+                raise StartupError(f"state file {path} is not a regular file")
+            if not guest:
+                path.parent.mkdir(parents=True, exist_ok=True)
+            self._lock = os.open(path, os.O_RDONLY if guest else os.O_RDWR | os.O_CREAT, 0o600)
         except OSError as error:
             raise StartupError(f"state file {path}: {error.strerror}") from None
         try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            if not guest:
+                fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError:
             os.close(self._lock)
-            raise StartupError(
+            raise InUse(
                 f"state file {path} is in use by another controller; set TREECAST_STATE to another"
             ) from None
         self._db = sqlite3.connect(path.resolve(), check_same_thread=False)
@@ -74,6 +85,9 @@ class SqliteStore:
             kind = StorageFull if full else Unavailable
             raise kind(f"the state file cannot be written, so nothing changed: {error}") from None
 
+    def replace(self, records: Mapping[str, str]) -> None:
+        self.write({**dict.fromkeys(self.read()), **records})
+
     def close(self) -> None:
         with suppress(sqlite3.Error):
             self._db.close()
@@ -84,6 +98,8 @@ class SqliteStore:
             self._db.execute("PRAGMA synchronous = FULL")
             [owner] = self._db.execute("PRAGMA application_id").fetchone()  # ends a crashed write
             if os.fstat(self._lock).st_size == 0:
+                if self._guest:
+                    raise StartupError(f"state file {self._path} is empty")
                 self._db.executescript(_SCHEMA)
             elif owner != _APPLICATION_ID:
                 raise self._refusal("is not one of Treecast's")

@@ -13,6 +13,9 @@ class Store(Protocol):
         """Return every record, or raise ``StartupError`` if any is damaged or too new."""
 
     def write(self, changes: Mapping[str, str | None]) -> None:
-        """Make the changes durable, or raise ``Unavailable``. ``None`` deletes a record."""
+        """Make the changes durable, or raise ``Unavailable``. ``None`` deletes a record.
+
+        Should changes that raised prove to have been made, the store has its user start afresh.
+        """
 
     def close(self) -> None: ...

@@ -1,0 +1,137 @@
+"""State in etcd.
+
+The records lie in a numbered folder, ``records/N/``, and the key ``format`` names the folder in
+use. An import fills another and then changes that one key, which makes it whole or nothing.
+"""
+
+import gzip
+import json
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+
+from treecast.controller.cluster.election import Mandate
+from treecast.controller.cluster.gateway import Gateway, Json
+from treecast.controller.errors import StartupError, StorageFull, Unavailable
+from treecast.controller.storage.store import FORMAT
+
+_FORMAT, _RECORDS = "format", "records"
+_PAGE = 250  # records
+_MOST_STEPS, _MOST_BYTES = 120, 1 << 20  # by default, etcd takes 128 and 1.5 MiB at once
+_LARGE = 1 << 16  # bytes, past which a record is compressed
+_GZIP = b"\x1f\x8b"
+_READ_TIMEOUT_S = 2.0
+
+
+def read_records(gateway: Gateway) -> dict[str, str]:
+    """Return every record as it was at one instant, whoever is writing."""
+    number, revision = read_format(gateway)
+    return _read_folder(gateway, f"{_RECORDS}/{number or 0}", revision)
+
+
+def read_format(gateway: Gateway) -> tuple[int | None, str]:
+    """Return the number of the folder in use, if there is one, and etcd's revision."""
+    answer = gateway.call("kv/range", gateway.key(_FORMAT), _READ_TIMEOUT_S)
+    revision = answer["header"]["revision"]
+    if (text := gateway.values(answer).get(_FORMAT)) is None:
+        return None, revision
+    try:
+        marker = json.loads(text)
+        if (version := int(marker["format"])) > FORMAT:
+            raise StartupError(f"{gateway} has format {version}, from a newer Treecast")
+        return int(marker["records"]), revision
+    except (ValueError, TypeError, KeyError, OverflowError):
+        raise StartupError(
+            f"the key {_FORMAT!r} in {gateway} is not one of Treecast's; "
+            "set TREECAST_ETCD_PREFIX to another"
+        ) from None
+
+
+class EtcdStore:
+    """The ``Store`` of one term in office. It is read before it is written."""
+
+    def __init__(self, gateway: Gateway, mandate: Mandate) -> None:
+        self._gateway, self._mandate = gateway, mandate
+        self._number = 0
+
+    def read(self) -> dict[str, str]:
+        number, revision = read_format(self._gateway)
+        if number is None:
+            self._use(0)
+        self._number = number or 0
+        return _read_folder(self._gateway, f"{_RECORDS}/{self._number}", revision)
+
+    def write(self, changes: Mapping[str, str | None]) -> None:
+        """Where a write that raises has taken effect, even in part, the mandate ends."""
+        for done, batch in enumerate(_batches(self._steps(self._number, changes))):
+            try:
+                self._mandate.write(batch)
+            except Unavailable as error:
+                if done:
+                    self._mandate.void()
+                elif isinstance(error, StorageFull):
+                    raise
+                raise Unavailable(f"the change may or may not have been stored: {error}") from None
+
+    def replace(self, records: Mapping[str, str]) -> None:
+        """Put these in place of all records, or change nothing."""
+        old, new = self._number, self._number + 1
+        self._drop(new)  # what an import that was cut short has left
+        for batch in _batches(self._steps(new, records)):
+            self._mandate.write(batch)
+        try:
+            self._use(new)
+        except Unavailable as error:
+            raise Unavailable(f"the last step may or may not have been taken: {error}") from None
+        with suppress(Unavailable):
+            self._drop(old)
+
+    def close(self) -> None:
+        self._mandate.void()
+
+    def _use(self, number: int) -> None:
+        marker = json.dumps({"format": FORMAT, "records": number})
+        self._mandate.write([self._gateway.put(_FORMAT, marker)])
+        self._number = number
+
+    def _drop(self, number: int) -> None:
+        folder = self._gateway.folder(f"{_RECORDS}/{number}")
+        self._mandate.write([{"request_delete_range": folder}])
+
+    def _steps(self, number: int, changes: Mapping[str, str | None]) -> Iterator[Json]:
+        for key, value in changes.items():
+            name = f"{_RECORDS}/{number}/{key}"
+            if value is None:
+                yield self._gateway.delete(name)
+            else:
+                data = value.encode()
+                yield self._gateway.put(name, gzip.compress(data, 3) if data[_LARGE:] else data)
+
+
+def _batches(steps: Iterable[Json]) -> Iterator[list[Json]]:
+    batch: list[Json] = []
+    size = 0
+    for step in steps:
+        more = len(step.get("request_put", {}).get("value", ""))
+        if batch and (len(batch) == _MOST_STEPS or size + more > _MOST_BYTES):
+            yield batch
+            batch, size = [], 0
+        batch.append(step)
+        size += more
+    if batch:
+        yield batch
+
+
+def _read_folder(gateway: Gateway, folder: str, revision: str) -> dict[str, str]:
+    records, last = {}, ""
+    while True:
+        request = {**gateway.folder(folder, after=last), "limit": _PAGE, "revision": revision}
+        page = gateway.call("kv/range", request, _READ_TIMEOUT_S)
+        for last, data in gateway.values(page).items():
+            key = last.removeprefix(f"{folder}/")
+            try:
+                records[key] = (gzip.decompress(data) if data.startswith(_GZIP) else data).decode()
+            except (OSError, EOFError, zlib.error, UnicodeError) as error:
+                raise StartupError(f"the stored record {key[:80]!r} is damaged: {error}") from None
+        if not page.get("more"):
+            return records
