@@ -1,0 +1,151 @@
+// The form for a new session, or for changes to one.
+
+import { compare } from "./compare.js";
+import { h } from "./dom.js";
+import {
+  BOUND_KINDS,
+  EXACT_TIME_LIMIT_S,
+  addMember,
+  draftPlan,
+  edit,
+  install,
+  removeMember,
+} from "./draft.js";
+import { membersOf } from "./forest.js";
+import { METRICS, sessionTitle } from "./format.js";
+import { changed, state } from "./state.js";
+import * as ui from "./widgets.js";
+
+const ROLES = {
+  sources: ["Source", "Click hosts on the map to make them sources."],
+  destinations: ["Destination", "Click hosts on the map to add them, and again to remove them."],
+  origin: ["Origin", "Optional: the host that feeds the sources, which process its stream."],
+};
+
+export function draftPanel() {
+  const { session } = state.draft;
+  return ui.panel(
+    "draft",
+    session ? `Edit ${sessionTitle(session)}` : "New session",
+    ui.iconButton("close", "Discard", () => changed({ draft: null })),
+    ui.section("Hosts", rolePicker(), memberRows(), ui.hostForm(addMember, h("button", "Add"))),
+    ui.form({ id: "settings" }, install, settings(), bounds(), rarities()),
+    footer(),
+  );
+}
+
+function rolePicker() {
+  const { draft } = state;
+  const option = ([role, [label]]) => {
+    const onchange = () => changed({ draft: Object.assign(draft, { role }) });
+    const props = { type: "radio", name: "role", checked: role === draft.role, onchange };
+    return h("label", h("input", props), label);
+  };
+  const group = { role: "radiogroup", "aria-label": "Role of the next host" };
+  return [
+    h("div.segments", group, Object.entries(ROLES).map(option)),
+    ui.hint(ROLES[draft.role][1]),
+  ];
+}
+
+function memberRows() {
+  const removal = (member) => () => removeMember(member.name);
+  return ui.memberList(membersOf(draftPlan()), (member) => member.role, removal);
+}
+
+const refusal = () => state.errors.get("draft") ?? state.draft.refusal;
+
+function control(tag, name, props, ...children) {
+  const error = refusal();
+  const own = {
+    value: state.draft.fields[name],
+    oninput: (event) => edit({ [name]: event.target.value }),
+    "aria-invalid": Boolean(
+      error && (name in error.fields || error.message.startsWith(`${name}:`)),
+    ),
+    autocomplete: "off",
+  };
+  return h(tag, { ...own, ...props }, children);
+}
+
+const input = (name, props) => control("input", name, props);
+
+function settings() {
+  const { fields } = state.draft;
+  const options = state.algorithms.map(({ name }) => h("option", { value: name }, name));
+  const protect = (on) => edit({ protection: on ? "link" : "none" });
+  return ui.section(
+    "Settings",
+    h(
+      "div.grid",
+      ui.field("Name", input("name", { maxlength: 200, placeholder: "optional" })),
+      ui.field("Group", input("group", { placeholder: "allocated" })),
+      ui.field("Algorithm", control("select", "algorithm", {}, options)),
+      ui.field("Reserve, Mbit/s", input("bandwidth_mbps", { ...ui.NUMBER, placeholder: "none" })),
+    ),
+    ui.hint(state.algorithms.find(({ name }) => name === fields.algorithm)?.summary),
+    ui.checkbox("Protect each link with a detour", fields.protection === "link", protect),
+    ui.checkbox("Also serve hosts that join by IGMP", fields.igmp, (igmp) => edit({ igmp })),
+  );
+}
+
+function bounds() {
+  const scopes = { path_bounds: "each path", tree_bounds: "whole forest" };
+  const row = ([metric, { label, unit }]) => {
+    const name = unit ? `${label}, ${unit}` : label;
+    const cell = (kind) => {
+      const props = { ...ui.NUMBER, placeholder: "any", "aria-label": `${name}, ${scopes[kind]}` };
+      return h("td", input(`${kind}.${metric}`, props));
+    };
+    return h("tr", h("th", { scope: "row" }, name), BOUND_KINDS.map(cell));
+  };
+  const head = h(
+    "tr",
+    h("th", "At most"),
+    BOUND_KINDS.map((kind) => h("th", scopes[kind])),
+  );
+  const body = Object.entries(METRICS).map(row);
+  return ui.section("Bounds", h("table.bounds", h("thead", head), h("tbody", body)));
+}
+
+function rarities() {
+  const placeholder = state.draft.fields.algorithm === "exact" ? EXACT_TIME_LIMIT_S : "none";
+  const objectives = [
+    h("option", { value: "cost" }, "cost"),
+    h("option", { value: "theta" }, "share of a forest bound"),
+  ];
+  return h(
+    "details.section",
+    h("summary", "Search"),
+    h(
+      "div.grid",
+      ui.field("Minimise", control("select", "objective", {}, objectives)),
+      ui.field("Time limit, s", input("time_limit", { ...ui.NUMBER, placeholder })),
+    ),
+  );
+}
+
+function footer() {
+  const { fields, preview, planning, session } = state.draft;
+  const verb = session ? "Apply" : "Create";
+  const ready = fields.sources.length > 0;
+  return h(
+    "div.footer",
+    ui.problem(refusal()),
+    h(
+      "div.preview",
+      { role: "status", "aria-label": "Planned route", "aria-busy": Boolean(planning) },
+      preview && ui.forestFigures(preview.forest),
+      !ready && ui.hint("A session needs a source."),
+    ),
+    h(
+      "div.actions",
+      ui.button("Compare algorithms", compare, { disabled: !ready || !fields.destinations.length }),
+      h(
+        "button.primary",
+        { form: "settings", disabled: !ready },
+        state.busy.has("draft") ? "Installing…" : verb,
+      ),
+    ),
+  );
+}
