@@ -8,7 +8,7 @@ from itertools import product
 from statistics import fmean
 from typing import Any
 
-from treecast.testbed.client import ApiError, Json
+from treecast.testbed.client import ApiError, Json, Unreachable
 from treecast.testbed.lab import Lab
 from treecast.testbed.members import Members, Roster
 from treecast.testbed.transfer import PATIENCE_S, Delivery, Flow, transfer
@@ -98,8 +98,12 @@ class Runner:
 
     def run(self, trial: Trial, progress: Progress = lambda share: None) -> Json:
         measure = self._admissions if self._experiment.admit_mbps else self._completion_times
-        with ExitStack() as sessions:
-            result = measure(trial, sessions, progress)
+        try:
+            with ExitStack() as sessions:
+                result = measure(trial, sessions, progress)
+        except Unreachable:
+            self._lab.controller.require_running()  # its last words say more
+            raise
         return {**trial.describe(), **result, "members": [asdict(m) for m in trial.sessions]}
 
     def _request(self, trial: Trial, members: Members) -> Json:

@@ -188,6 +188,7 @@ class Lab:
         self.wait_for_discovery(api)
         for cable, link in self.discovered(api).items():
             facts = {"capacity_mbps": cable.rate_mbps, "cost": cable.link.cost}
+            facts = {name: value for name, value in facts.items() if value != link.get(name)}
             if qos:
                 facts |= {name: getattr(cable.link, name) for name in _QOS}
             if known := {name: value for name, value in facts.items() if value is not None}:

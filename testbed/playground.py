@@ -121,6 +121,8 @@ class Playground:
                 cleanup.enter_context(closing(Receiver(self._lab, h, session["group"], join=False)))
                 for h in self._hosts(session["destinations"])
             ]
+            for receiver in receivers:  # they started one after another
+                receiver.report(reset=True)
             _flowing(receivers, PACKETS_PER_S // 10)
             event()
             flowing = _flowing(receivers, PACKETS_PER_S // 2)

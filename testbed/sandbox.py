@@ -29,7 +29,7 @@ def python_module(name: str) -> list[str]:
 
 
 def hurry(process: Process) -> None:
-    """Put a process that carries packets ahead of other work, as ``ovs-ctl`` does its daemons."""
+    """Put a part of the network ahead of other work, as ``ovs-ctl`` does its daemons."""
     with suppress(OSError):
         nice = max(-20, os.getpriority(os.PRIO_PROCESS, 0) - 10)
         os.setpriority(os.PRIO_PROCESS, process.pid, nice)

@@ -28,6 +28,7 @@ class _Sender:
         self._port, self._bits_per_s = port, mbps * 1e6
         self._outboxes = {to: Outbox(data, peers, _LEAST_WINDOW) for to, peers in targets.items()}
         self._last_sent = dict.fromkeys(targets, 0.0)
+        self._awake_s = 0.0  # patience runs on this clock: time off the CPU is no receiver's fault
 
     @property
     def repairs(self) -> int:
@@ -41,7 +42,7 @@ class _Sender:
     def _read_reports(self) -> None:
         for report, _, (receiver, _) in common.waiting_packets(self._socket):
             for outbox in self._outboxes.values():
-                outbox.take_report(receiver, report, time.monotonic())
+                outbox.take_report(receiver, report, self._awake_s)
 
     def _probe_quiet_targets(self) -> None:
         for target, outbox in self._outboxes.items():
@@ -67,21 +68,20 @@ class _Sender:
 
     def transfer(self, round_trip_s: float, patience_s: float) -> None:
         window = round((_WINDOW_S + round_trip_s) * self._bits_per_s / _FRAME_BITS)
-        due = time.monotonic()
+        due = now = time.monotonic()
         for outbox in self._outboxes.values():
             outbox.window = max(_LEAST_WINDOW, window)
-            for peer in outbox.peers.values():
-                peer.advanced_at = due
         while any(outbox.peers for outbox in self._outboxes.values()):
             self._read_reports()
-            now = time.monotonic()
+            before, now = now, time.monotonic()
+            self._awake_s += min(now - before, _CATCH_UP_S)
             due = max(due, now - _CATCH_UP_S)
             while due <= now and (bits := self._send_one()):
                 due += bits / self._bits_per_s
             if due <= now:
                 self._probe_quiet_targets()
             for outbox in self._outboxes.values():
-                outbox.abandon(now - patience_s)
+                outbox.abandon(self._awake_s - patience_s)
             time.sleep(_TICK_S)
 
     def _send_one(self) -> int:

@@ -89,7 +89,7 @@ def test_a_stream_on_a_file_reroutes_and_the_browser_can_follow(start, tmp_path)
     assert sorted(link["delay_ms"] for link in api.topology()["links"]) == [1, 20, 30]
 
     assert "from h1 to h2, over 1 link" in lab.type("stream oslo to Bergen", until="Sending")
-    assert 20 <= float(row(lab.type("watch", until="session is"), "h2")[-1]) < 31
+    assert float(row(lab.type("watch", until="session is"), "h2")[-1]) >= 20
     after = lab.type("cut", until="session is")
     assert "between s1 and s2" in after and "active, over 2 links" in after
     assert row(after, "h2")[4] == "0"

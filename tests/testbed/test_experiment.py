@@ -91,6 +91,8 @@ def test_the_rate_caps_a_links_own_capacity():
         ({"algorithm": ["emcf"]}, "did you mean 'e-mcf'"),
         ({"algorithm": ["e-mcf:treshold=2"]}, "did you mean 'threshold'"),
         ({"algorithm": ["unicast"], "path_bound": ["hops=3"]}, "unicast cannot keep a bound"),
+        ({"algorithm": ["smt"], "path_bound": ["hops=3"]}, "smt does not handle a path bound"),
+        ({"path_bound": ["loss=2"]}, "path_bounds.loss"),
         ({"path_bound": ["dealy=3"]}, "did you mean 'delay'"),
         ({"path_bound": ["delay=-1"]}, "0 or more"),
         ({"tree_bound": ["delay"]}, "--tree-bound takes NAME=VALUE"),

@@ -14,7 +14,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from treecast import __version__
 from treecast.algorithms.errors import InvalidInput, TreecastError
 from treecast.cli._experiment_report import print_report
-from treecast.cli._lab_flags import exit_on_signals
+from treecast.cli._lab_flags import STARTING, exit_on_signals
 from treecast.cli._text import printable, say
 from treecast.testbed import machine
 from treecast.testbed.client import Json
@@ -82,7 +82,7 @@ def _csv_rows(path: Path) -> Iterator[Callable[[Json], None]]:
 def _measure(experiment: Experiment, trials: Sequence[Trial]) -> Generator[Json, None, None]:
     bar, lab = _Bar(len(trials)), experiment.lab()
     with bar.display:
-        bar.begin(0, "starting the switches and the controller")
+        bar.begin(0, STARTING)
         with lab:
             runner = Runner(lab, experiment)
             for done, trial in enumerate(trials):

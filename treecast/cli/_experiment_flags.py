@@ -72,14 +72,9 @@ def _number_or_text(text: str) -> Any:
 
 def method(label: str) -> Method:
     """Read ``smt``, or with options ``e-mcf:threshold=2``."""
-    from treecast.algorithms.registry import lookup
-
     name, *words = label.split(":")
     options = assignments(words, "an algorithm's option", "e-mcf:threshold=2")
-    if name != UNICAST:
-        algorithm = lookup(name)
-        algorithm.check(algorithm.needs, options)
-    elif options:
+    if name == UNICAST and options:
         raise InvalidInput("unicast takes no options")
     return Method(label, name, {key: _number_or_text(text) for key, text in options.items()})
 
@@ -123,6 +118,17 @@ def _named(graph: Any, flags: Mapping[str, Any], names: str, role: str) -> Seque
     return flags.get(names) or (() if flags.get(role) else graph.graph.get(role, ()))
 
 
+def _check_methods(experiment: Experiment) -> None:
+    """Refuse at once, by the controller's own rules, what it would refuse halfway through."""
+    from treecast.controller.specs import SessionSpec
+
+    sources = ["10.0.0.1", "10.0.0.2"][: max(experiment.source_counts)]
+    for each in experiment.methods:
+        if each.algorithm != UNICAST:
+            asked = {"algorithm": each.algorithm, "options": each.options, **experiment.bounds}
+            SessionSpec(sources=sources).changed(asked).check_algorithm()
+
+
 def _check_size(experiment: Experiment) -> None:
     sizes = experiment.source_counts, experiment.destination_counts, experiment.session_counts
     trials = math.prod(map(len, (*sizes, experiment.methods))) * experiment.repeats
@@ -164,4 +170,5 @@ def experiment_from(graph: Any, flags: Mapping[str, Any]) -> Experiment:
         bounds=limits,
     )
     _check_size(experiment)
+    _check_methods(experiment)
     return experiment

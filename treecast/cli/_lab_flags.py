@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+STARTING = "starting the lab (a first start takes a minute)"
+
 Topology = Annotated[
     str,
     typer.Argument(

@@ -164,7 +164,7 @@ def lab(
     )
     require_lab()
     lab_flags.exit_on_signals()
-    say("starting the lab")
+    say(lab_flags.STARTING)
     with network:
         if outside:
             network.connect(network.outside_target(*outside))
