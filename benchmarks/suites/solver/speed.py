@@ -68,8 +68,9 @@ def scale(report: Report) -> None:
     rows: list[list[Cell]] = []
     for (family, solver), (small, large) in times.items():
         rows.append([family, solver, 1e3 * small, 1e3 * large, large / small])
-        name = f"{family}: {solver} at 28,000 switches over 2,800, time"
-        report.target(name, large / small, "×", at_most=15)
+        if solver != RUSTWORKX:  # it only shows what this machine's caches do to any solver
+            name = f"{family}: {solver} at 28,000 switches over 2,800, time"
+            report.target(name, large / small, "×", at_most=15)
     report.target("28,000 switches, peak memory", megabytes, " MB", at_most=1000)
     columns = ["Network", "Solver", "ms at 2,800", "ms at 28,000", "Ratio"]
     report.table("Ten times the switches and destinations", columns, rows)
@@ -90,7 +91,7 @@ def _tenfold() -> tuple[dict[tuple[str, str], list[float]], float]:
     for family, generator in FAMILIES.items():
         graphs = {k: generator(k * _SWITCHES, _DEGREE) for k in (1, 10)}
         cases = [session(graph, 1, k * _DESTINATIONS, 0) for k, graph in graphs.items()]
-        for solver in ("fast", "auto"):
+        for solver in ("fast", "auto", RUSTWORKX):
             trials = [prepare(solver, case) for case in cases]
             times[family, solver] = [measure(trial, _REPEATS[solver]).seconds for trial in trials]
     (kibibytes,) = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
