@@ -1,0 +1,209 @@
+"""How long a stream stops at a failure, beside a hand-installed fast-failover group. Needs root."""
+
+import argparse
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from itertools import cycle, islice, pairwise
+from statistics import median
+from typing import Any, NamedTuple
+
+import networkx as nx
+
+import treecast
+from benchmarks.report import BenchmarkError, Report
+from treecast.testbed.cables import Cable
+from treecast.testbed.client import Json
+from treecast.testbed.lab import Lab
+from treecast.testbed.machine import LabError, require_lab
+from treecast.testbed.stream import Stream
+from treecast.testbed.waiting import wait_for
+
+_GROUP = "239.1.1.1"
+_SOURCES, _DESTINATIONS = ("h1", "h2"), ("h4", "h8", "h12", "h13", "h15")
+_PPS = 1000
+_SETTLING = 150  # packets that each destination must get before a failure, and after it
+_REPAIR_MS, _PROTECTION_MS = 150, 60
+
+
+class _Gap(NamedTuple):
+    """At the destination that was hit hardest."""
+
+    ms: float
+    duplicated: int
+
+
+def _gap(stream: Stream, fail: Callable[[], object]) -> _Gap:
+    stream.wait_until_flowing(more=_SETTLING)
+    stream.reports(reset=True)
+    stream.wait_until_flowing(more=10)
+    fail()
+    stream.wait_until_flowing(more=_SETTLING)
+    reports = stream.reports().values()
+    duplicated = (got.duplicated for report in reports for got in report.sources.values())
+    return _Gap(max(report.gap_ms for report in reports), max(duplicated))
+
+
+@contextmanager
+def _session(lab: Lab, sources: int = 1, **fields: Any) -> Iterator[tuple[Json, Stream]]:
+    senders = _SOURCES[:sources]
+    hosts = {"sources": lab.ips(*senders), "destinations": lab.ips(*_DESTINATIONS)}
+    session = lab.api.create_session(group=_GROUP, **hosts, **fields)
+    with Stream(lab, _GROUP, senders=senders, receivers=_DESTINATIONS, pps=_PPS) as stream:
+        yield session, stream
+    lab.api.delete_session(session["id"])
+
+
+def _cables(lab: Lab, session: Json) -> list[Cable]:
+    return list(filter(None, map(lab.cable_of, session["forest"]["links"])))
+
+
+def _reset(lab: Lab, session: Json) -> None:
+    """Put the session back on its first forest, once the mended network is known."""
+    lab.wait_for_discovery()
+    wait_for(lambda: all(host["up"] for host in lab.api.topology()["hosts"]), "the hosts' ports")
+    if lab.api.change_session(session["id"])["forest"]["links"] != session["forest"]["links"]:
+        raise BenchmarkError("the session did not return to its first forest")
+
+
+def _plug_in(lab: Lab, cable: Cable) -> None:
+    def is_live() -> bool:
+        return all("LIVE" in lab.ofctl("dump-ports-desc", *end) for end in cable.ends)
+
+    cable.up()
+    wait_for(is_live, f"{cable} to come up")
+
+
+def _undisturbed(lab: Lab, repeats: int) -> Iterator[_Gap]:
+    with _session(lab) as (_, stream):
+        for _ in range(repeats):
+            yield _gap(stream, lambda: None)
+
+
+def _link_repair(lab: Lab, repeats: int) -> Iterator[_Gap]:
+    with _session(lab) as (session, stream):
+        for cable in islice(cycle(_cables(lab, session)), repeats):
+            yield _gap(stream, cable.down)
+            cable.up()
+            _reset(lab, session)
+
+
+def _silent_link(lab: Lab, repeats: int) -> Iterator[_Gap]:
+    with _session(lab) as (session, stream):
+        for cable in islice(cycle(_cables(lab, session)), repeats):
+            yield _gap(stream, cable.silence)
+            cable.silence(False)
+            _reset(lab, session)
+
+
+def _transit_switches(lab: Lab, session: Json) -> list[str]:
+    crossed = {end.switch for cable in _cables(lab, session) for end in cable.ends}
+    return sorted(crossed - {lab.hosts[host].switch for host in (*_SOURCES, *_DESTINATIONS)})
+
+
+def _power_cut(lab: Lab, repeats: int) -> Iterator[_Gap]:
+    with _session(lab) as (session, stream):
+        for switch in islice(cycle(_transit_switches(lab, session)), repeats):
+            yield _gap(stream, partial(lab.stop_switch, switch))
+            lab.start_switch(switch)
+            _reset(lab, session)
+
+
+def _crash(lab: Lab, repeats: int) -> Iterator[_Gap]:
+    """The switch loses its rules and its controller at once, while its ports stay up."""
+    with _session(lab) as (session, stream):
+        for switch in islice(cycle(_transit_switches(lab, session)), repeats):
+            yield _gap(stream, partial(lab.ovs.set_controllers, [switch], []))
+            lab.ovs.set_controllers([switch], [lab.controller.target])
+            _reset(lab, session)
+
+
+def _source_failover(lab: Lab, repeats: int) -> Iterator[_Gap]:
+    with _session(lab, sources=2) as (session, stream):
+        used = sorted(set(map(lab.host_name, session["forest"]["source_of"].values())))
+        for source in islice(cycle(used), repeats):
+            yield _gap(stream, partial(lab.set_host_port, source, up=False))
+            lab.set_host_port(source, up=True)
+            _reset(lab, session)
+
+
+def _protection(lab: Lab, repeats: int) -> Iterator[_Gap]:
+    with _session(lab, protection="link") as (session, stream):
+        cables = _cables(lab, session)
+        lab.controller.kill()
+        for cable in islice(cycle(cables), max(repeats, len(cables))):
+            yield _gap(stream, cable.down)
+            _plug_in(lab, cable)
+        lab.controller.start()
+        lab.wait_for_discovery()
+
+
+def _by_hand(lab: Lab, repeats: int) -> Iterator[_Gap]:
+    """One fast-failover group at the first cable, with the shortest way round as its backup."""
+    cable = lab.cables[0]
+    near, far = (next(h for h in lab.hosts.values() if h.switch == e.switch) for e in cable.ends)
+    others = nx.Graph((c.src.switch, c.dst.switch) for c in lab.cables if c is not cable)
+    exits = [
+        next(end for end in lab.cable(here, there).ends if end.switch == here)
+        for here, there in pairwise(nx.shortest_path(others, near.switch, far.switch))
+    ]
+    buckets = (f"bucket=watch_port:{p.number},output:{p.number}" for p in (cable.src, exits[0]))
+    actions = {port.switch: f"output:{port.number}" for port in exits}
+    actions |= {near.switch: "group:1", far.switch: f"output:{far.port}"}
+
+    lab.controller.kill()
+    lab.ofctl("add-group", near.switch, f"group_id=1,type=ff,{','.join(buckets)}")
+    for switch, action in actions.items():
+        lab.ofctl("add-flow", switch, f"priority=50000,udp,nw_dst={_GROUP},actions={action}")
+    with Stream(lab, _GROUP, senders=[near.name], receivers=[far.name], pps=_PPS) as stream:
+        for _ in range(repeats):
+            yield _gap(stream, cable.down)
+            _plug_in(lab, cable)
+
+
+_FLOOR = "Hand-installed fast-failover group"
+_CASES = {
+    "No failure": (_undisturbed, None),
+    "Link repair": (_link_repair, _REPAIR_MS),
+    "Switch repair, power cut": (_power_cut, _REPAIR_MS),
+    "Switch repair, crash": (_crash, _REPAIR_MS),
+    "Source failover": (_source_failover, _REPAIR_MS),
+    "Silent link, found and repaired": (_silent_link, None),
+    "Protection, controller dead": (_protection, _PROTECTION_MS),
+    _FLOOR: (_by_hand, None),  # last, since it leaves the controller dead
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--failures", type=int, default=10, metavar="N", help="failover: how many of each kind"
+    )
+
+
+def run(options: argparse.Namespace, report: Report) -> None:
+    if options.failures < 1:
+        raise BenchmarkError("--failures must be 1 or more")
+    try:
+        require_lab()
+    except LabError as error:
+        report.skip(str(error))
+        return
+    gaps = {}
+    try:
+        with Lab(treecast.read("testbed")) as lab:
+            for name, (measure, _) in _CASES.items():
+                report.progress(name.lower())
+                gaps[name] = list(measure(lab, options.failures))
+    except LabError as error:
+        raise BenchmarkError(str(error)) from None
+
+    floor = median(gap.ms for gap in gaps[_FLOOR])
+    rows = []
+    for name, (_, target) in _CASES.items():
+        ms, duplicated = zip(*gaps[name], strict=True)
+        spread = [round(each, 1) for each in (min(ms), median(ms), max(ms))]
+        rows.append([name, len(ms), *spread, median(ms) / floor, sum(duplicated)])
+        if target:
+            report.target(f"{name}: longest gap", max(ms), " ms", at_most=target)
+    columns = ["Case", "Runs", "Least", "Median", "Longest", "Median / by hand", "Duplicates"]
+    report.table("Gaps in a stream of 1,000 packets a second, in ms", columns, rows)

@@ -1,0 +1,119 @@
+"""Treecast's rules are put back when they vanish; other applications' rules are not its own."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+from tests.e2e.scenes import (
+    GROUP,
+    assert_recovered,
+    assert_whole,
+    burst,
+    create,
+    lab_fixtures,
+    ladder,
+    link_of,
+    refusal,
+    route,
+    rules,
+    set_link,
+    stream,
+    wait_for_rules,
+)
+from treecast.testbed.waiting import wait_for
+
+shared_lab, lab = lab_fixtures(ladder())
+
+FIRST_GROUP_ID = 0x7C570000
+
+
+def without_ids(found):
+    return sorted(re.sub(r"(group_id=|group:|meter[=:])\d+", r"\1", rule) for _, rule in found)
+
+
+def reconnect_empty(lab, switch):
+    lab.ovs.set_controllers([switch], [])  # Open vSwitch empties it
+    assert lab.flows(switch) == []
+    lab.ovs.set_controllers([switch], [lab.controller.target])
+
+
+TAMPERINGS = {
+    "all flows deleted": lambda lab, switch: lab.ofctl("del-flows", switch),
+    "groups deleted": lambda lab, switch: lab.ofctl("del-groups", switch),
+    "meters deleted": lambda lab, switch: lab.ofctl("del-meters", switch),
+    "flow changed": lambda lab, s: lab.ofctl("mod-flows", s, f"ip,nw_dst={GROUP},actions=drop"),
+    "reconnected empty": reconnect_empty,
+}
+
+
+@pytest.mark.parametrize("tampering", TAMPERINGS)
+def test_a_switchs_rules_are_restored(lab, tampering):
+    create(lab, "h2", "h1 h3", bandwidth_mbps=50)
+    installed = without_ids(rules(lab, "s2"))
+    with stream(lab, "h2", "h1 h3") as flow:
+        flow.wait_until_flowing()
+        TAMPERINGS[tampering](lab, "s2")
+        wait_for(lambda: without_ids(rules(lab, "s2")) == installed, "the rules", interval=0.1)
+        flow.wait_until_flowing()
+        for report in flow.finish().values():
+            assert_recovered(report, "h2")
+
+
+def test_other_applications_rules_outlast_sessions_and_a_restart(lab):
+    bare = rules(lab, "s2")
+    lab.ofctl("add-group", "s2", "group_id=1,type=all,bucket=output:1")
+    lab.ofctl("add-group", "s2", "group_id=2,type=all,bucket=output:1")
+    lab.ofctl("add-meter", "s2", "meter=1,kbps,band=type=drop,rate=500")
+    lab.ofctl("add-flow", "s2", "cookie=0x77,priority=5,ipv6,actions=meter:1,group:1")
+    lab.ofctl("add-flow", "s2", "table=3,udp,nw_dst=239.9.9.9,actions=output:1")
+    foreign = rules(lab, "s2") - bare
+    try:
+        create(lab, "h2", "h1 h3", bandwidth_mbps=50)
+        lab.controller.kill()
+        lab.ofctl("add-group", "s2", f"group_id={FIRST_GROUP_ID + 1},type=all,bucket=output:1")
+        lab.controller.start()
+        lab.wait_for_discovery()
+        create(lab, "h2", "h3 h5", group="239.1.1.2")  # an id that a stale group has
+        assert_whole(burst(lab, "h2", "h1 h3 h5", "239.1.1.2"), h3="h2", h5="h2")
+        assert_whole(burst(lab, "h2", "h1 h3 h5"), h1="h2", h3="h2")
+        for session in lab.api.sessions():
+            lab.api.delete_session(session["id"])
+        assert len(foreign) == 5
+        wait_for_rules(lab, bare | foreign, "s2")
+    finally:
+        lab.ofctl("del-flows", "s2", "table=3")
+        lab.ofctl("del-meter", "s2", "meter=1")
+        for group in (1, 2):
+            lab.ofctl("del-groups", "s2", f"group_id={group}")
+
+
+def test_a_full_disk_fails_requests_but_not_repairs(make_lab, tmp_path):
+    lab = make_lab(ladder(), controller=False)
+    controller = lab.add_controller({"TREECAST_STATE": str(tmp_path / "state")}, start=False)
+    on_small_disk = 'mount -t tmpfs -o size=256k tmpfs "$0" && exec "$@"'
+    controller.command = ("unshare", "-m", "sh", "-c", on_small_disk, tmp_path, *controller.command)
+    controller.start()
+    lab.connect(controller)
+    lab.describe_links()
+    session = create(lab, "h1", "h3")
+    installed = rules(lab)
+    filler = Path(f"/proc/{controller.process.pid}/root{tmp_path}/filler")
+    with pytest.raises(OSError, match="No space"):
+        filler.write_bytes(bytes(256 << 10))
+
+    with stream(lab, "h1", "h3", "h7") as flow:
+        assert refusal(create, lab, "h2", "h5")["status"] == 507
+        assert refusal(lab.api.join, session["id"], lab.ip("h7"))["status"] == 507
+        assert refusal(lab.api.delete_session, session["id"])["status"] == 507
+        assert refusal(set_link, lab, "s1", "s2", drained=True)["status"] == 507
+        assert not link_of(lab, "s1", "s2")["drained"]
+        assert [route(each) for each in lab.api.sessions()] == [route(session)]
+        wait_for_rules(lab, installed)
+        flow.wait_until_flowing()
+        assert_whole(flow.reports(), h3="h1")
+        lab.cable("s2", "s3").down()
+        flow.wait_until_flowing()
+        filler.unlink()
+        lab.api.join(session["id"], lab.ip("h7"))
+        flow.wait_until_flowing("h7")
