@@ -46,6 +46,12 @@ _CONTROL, _STREAM, _LINK_LOCAL, _NEW_STREAM, _STRAY, _PATH, _NO_PATH = (
 _IPV4 = {"eth_type": frames.IPV4}
 _MULTICAST = ("224.0.0.0", "240.0.0.0")
 _GROUP_BIT = ("01:00:00:00:00:00", "01:00:00:00:00:00")
+_ECHO = key(
+    _CONTROL + 2,  # above the flows that mute a port
+    eth_type=frames.LLDP,
+    eth_src=frames.CONTROLLER_MAC,
+    vlan_vid=VLAN_PRESENT | frames.ECHO_TAG,
+)
 
 
 class Punt(Enum):
@@ -67,6 +73,7 @@ def base_flows(auto_sessions: bool) -> list[Flow]:
     return [
         *(Flow(punt.value, Cookie.BASE, (output(CONTROLLER),)) for punt in punts),
         *(Flow(drop, Cookie.BASE) for drop in drops),
+        Flow(_ECHO, Cookie.BASE, (POP_VLAN, output(IN_PORT))),
     ]
 
 

@@ -42,7 +42,10 @@ _HEADERS = {
 
 class Backend(Protocol):
     metrics: Metrics
-    core: Core | None  # None while another controller leads
+
+    @property
+    def core(self) -> Core | None:
+        """``None`` while another controller leads."""
 
     def health(self) -> Json:
         """Raise ``Unavailable`` unless requests can be served."""

@@ -47,8 +47,22 @@ def is_group_mac(mac: str) -> bool:
     return bool(int(mac[:2], 16) & 1)
 
 
+def _octets(mac: str) -> bytes:
+    return bytes.fromhex(mac.replace(":", ""))
+
+
 def ethernet(dst: str, src: str, kind: int, payload: bytes) -> bytes:
     return (_octets(dst) + _octets(src) + kind.to_bytes(2) + payload).ljust(_LEAST_FRAME, b"\0")
+
+
+# A switch's echo flow takes the tag off, so that the neighbour passes it to the controller.
+ECHO_TAG = 1
+ECHO = ethernet("01:80:c2:00:00:0e", CONTROLLER_MAC, 0x8100, struct.pack("!HH", ECHO_TAG, LLDP))
+
+
+def is_echo(frame: bytes) -> bool:
+    """Tell whether an LLDP frame is empty, as an echo is and no probe."""
+    return frame[_HEADER : _HEADER + 2] == b"\0\0"
 
 
 def read_arp(frame: bytes) -> Arp | None:
@@ -101,7 +115,3 @@ def checksum(data: bytes) -> int:
 
 def _sealed(data: bytes, at: int) -> bytes:
     return data[:at] + checksum(data).to_bytes(2) + data[at + 2 :]
-
-
-def _octets(mac: str) -> bytes:
-    return bytes.fromhex(mac.replace(":", ""))

@@ -27,6 +27,8 @@ class Hosts:
         self._heard_at: dict[Port, float] = {}
         self.found: Signal[Endpoint] = Signal()
         self.left: Signal[Port] = Signal()  # a host or an address is no longer at this port
+        self.disputed: Signal[Endpoint, Endpoint] = Signal()  # an address's owner, and a claimant
+        self.confirmed: Signal[str] = Signal()  # this address's owner has spoken
         topology.link_up.connect(self._forget_phantoms)
         topology.port_down.connect(lambda port: self._heard_at.pop(port, None))
 
@@ -63,7 +65,13 @@ class Hosts:
         if frames.is_group_mac(mac) or mac == frames.CONTROLLER_MAC:
             return False
         self._heard_at[port] = now()
+        owner = self.locate(ip) if is_host_address(ip) else None
+        if owner and owner.mac != mac and self._topology.is_up(owner.at):
+            self.remember(port, mac, None)
+            self.disputed(owner, Endpoint(ip, port, ip, mac))
+            return False
         self.remember(port, mac, ip if is_host_address(ip) else None)
+        self.confirmed(ip)
         return mac in self._place
 
     def remember(self, port: Port, mac: str, ip: str | None) -> None:

@@ -1,6 +1,9 @@
-"""Link values from a topology file: node-link JSON whose nodes are datapath ids."""
+"""Link values from a topology file: a saved ``GET /api/v1/topology``, or any network file."""
 
 import json
+import re
+import subprocess
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -8,35 +11,28 @@ from pydantic import ValidationError
 
 from treecast.controller.errors import StartupError
 from treecast.controller.names import Link, Port
-from treecast.controller.network.topology import LinkValues
+from treecast.controller.network.topology import MEASURED, LinkValues
+from treecast.controller.programs import python_module
 from treecast.controller.specs import LinkChange, explain
 
 _ALIASES = {"delay": "delay_ms", "jitter": "jitter_ms", "weight": "cost"}
+_SWITCH_NAME = re.compile(r"s[0-9]{1,19}|[0-9a-fA-F]{16}")
+_HOST_NAME = re.compile(r"h[0-9]+")
 
 
 def read_presets(path: Path) -> dict[Any, LinkValues]:
     """Return values by cable where the file gives ports, else by the pair of switches."""
-    try:
-        document = json.loads(path.read_bytes())
-    except OSError as error:
-        raise StartupError(f"topology file {path}: {error.strerror}") from None
-    except (ValueError, RecursionError) as error:
-        raise StartupError(f"topology file {path} is not JSON: {error}") from None
-    links = document.get("links", document.get("edges")) if isinstance(document, dict) else None
-    if not isinstance(links, list):
-        raise StartupError(f"topology file {path} has no list named 'links' or 'edges'")
-
-    nodes = document.get("nodes")
-    dpids = {
-        str(node.get("id")): node["dpid"]
-        for node in (nodes if isinstance(nodes, list) else ())
-        if isinstance(node, dict) and "dpid" in node
-    }
+    document = _saved_topology(path) or _converted(path)
+    dpids = _dpids(document.get("nodes", []))
     presets: dict[Any, LinkValues] = {}
-    for number, link in enumerate(links, start=1):
+    for number, link in enumerate(document["links"], start=1):
+        ends = [link.get("src", link.get("source")), link.get("dst", link.get("target"))]
+        ends = [dpids.get(json.dumps(end), end) for end in ends]
+        if any(_HOST_NAME.fullmatch(str(end)) for end in ends):
+            continue
         try:
-            where, values = _read_link(link, dpids)
-            if presets.setdefault(where, values) != values:
+            values = _read_values(link)
+            if presets.setdefault(_read_place(link, *map(_read_dpid, ends)), values) != values:
                 raise ValueError("parallel links with different values need src_port and dst_port")
         except ValueError as error:
             cause = explain(error) if isinstance(error, ValidationError) else error
@@ -44,29 +40,55 @@ def read_presets(path: Path) -> dict[Any, LinkValues]:
     return presets
 
 
-def _read_link(link: Any, dpids: dict[str, Any]) -> tuple[Any, LinkValues]:
-    if not isinstance(link, dict):
-        raise ValueError("it is not an object")
-    ends = [link.get("src", link.get("source")), link.get("dst", link.get("target"))]
-    src, dst = (_read_dpid(dpids.get(str(end), end)) for end in ends)
+def _saved_topology(path: Path) -> dict[str, Any] | None:
+    with suppress(OSError, ValueError, RecursionError, LookupError, TypeError):
+        links = json.loads(path.read_bytes())["links"]
+        if links and all(isinstance(link, dict) and "src" in link for link in links):
+            return {"links": links}
+    return None
+
+
+def _converted(path: Path) -> dict[str, Any]:
+    """The readers run in a process of their own: the controller does not import them."""
+    command, environment = python_module("treecast.topologies.as_json")
+    done = subprocess.run([*command, path], env=environment, capture_output=True, text=True)
+    if done.returncode:
+        raise StartupError(f"topology file {done.stderr.strip()}")
+    return dict(json.loads(done.stdout))
+
+
+def _dpids(nodes: list[dict[str, Any]]) -> dict[str, Any]:
+    """A node is the switch that it names. If none does, the Nth is switch N, as in a lab."""
+    names = [node.get("dpid", node["id"]) for node in nodes]
+    named = any(isinstance(name, str) and _SWITCH_NAME.fullmatch(name) for name in names)
+    numbered = all(type(name) is int and name > 0 for name in names)
+    if not (named or numbered or any("dpid" in node for node in nodes)):
+        names = list(range(1, len(nodes) + 1))
+    return {json.dumps(node["id"]): name for node, name in zip(nodes, names, strict=True)}
+
+
+def _read_values(link: dict[str, Any]) -> LinkValues:
     given = {new: link[old] for old, new in _ALIASES.items() if old in link}
     given |= {name: link[name] for name in LinkChange.model_fields if name in link}
-    values = LinkChange.model_validate(given).model_dump(exclude_none=True)
-    ports = link.get("src_port"), link.get("dst_port")
-    if ports == (None, None):
-        return (min(src, dst), max(src, dst)), values
-    if not isinstance(ports[0], int) or not isinstance(ports[1], int):
+    if isinstance(link.get("set"), list):  # saved from the API: what it measured stays measured
+        given = {k: v for k, v in given.items() if k not in MEASURED or k in link["set"]}
+    return LinkChange.model_validate(given).model_dump(exclude_none=True)
+
+
+def _read_place(link: dict[str, Any], src: int, dst: int) -> Any:
+    src_port, dst_port = link.get("src_port"), link.get("dst_port")
+    if src_port is None and dst_port is None:
+        return min(src, dst), max(src, dst)
+    if type(src_port) is not int or type(dst_port) is not int:
         raise ValueError("src_port and dst_port must both be port numbers")
-    return Link(Port(src, ports[0]), Port(dst, ports[1])).cable, values
+    return Link(Port(src, src_port), Port(dst, dst_port)).cable
 
 
 def _read_dpid(value: Any) -> int:
     """Take a number, hexadecimal digits, or a Mininet name such as ``s12``."""
-    try:
+    with suppress(ValueError):
         if isinstance(value, str):
             return int(value[1:]) if value.startswith("s") else int(value, 16)
-        if type(value) is int:
-            return value
-    except ValueError:
-        pass
-    raise ValueError(f"{value!r} is not a datapath id")
+    if type(value) is int:
+        return value
+    raise ValueError(f"{value!r:.60} is not a datapath id")

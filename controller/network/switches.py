@@ -11,6 +11,8 @@ from treecast.controller.names import Link, Port, dpid_text
 from treecast.controller.network import frames
 from treecast.controller.network.arp import ArpProxy
 from treecast.controller.network.discovery import Discovery
+from treecast.controller.network.disputes import Disputes
+from treecast.controller.network.echo import Echo
 from treecast.controller.network.frames import Datagram
 from treecast.controller.network.guard import Guard
 from treecast.controller.network.hosts import Hosts
@@ -50,6 +52,8 @@ class Switches:
         self.stream_seen: Signal[Port, Datagram] = Signal()  # that no session carries
         self._discovery = Discovery(topology, self.hosts, settings.probe_rate, tasks)
         self._unicast = Unicast(topology, self.hosts, self.arp, tasks)
+        self._echo = Echo(topology, tasks)
+        Disputes(self.hosts, self.arp, tasks)
         self._guard = Guard(topology, metrics)
         self._base_flows = {flow.key: flow for flow in pipeline.base_flows(settings.auto_sessions)}
         self._channels: dict[int, Channel] = {}
@@ -121,7 +125,9 @@ class Switches:
     def _receive(self, at: Port, frame: bytes) -> None:
         admits, kind = self._guard.admits, frames.ether_type(frame)
         if kind == frames.LLDP:
-            if at in self._topology.trunks or admits(at, Punt.LLDP):
+            if at in self._topology.trunks and frames.is_echo(frame):
+                self._echo.receive(at)
+            elif at in self._topology.trunks or admits(at, Punt.LLDP):
                 self._discovery.receive(at, frame)
         elif kind == frames.ARP:
             if admits(at, Punt.ARP):

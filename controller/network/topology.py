@@ -15,6 +15,7 @@ from treecast.controller.tasks import Signal, now
 
 log = logging.getLogger(__name__)
 
+RECONNECTING_S = 10.0  # Open vSwitch waits up to 8 s between its attempts to connect
 MEASURED = ("delay_ms", "jitter_ms", "loss")
 _DEFAULTS = {"cost": 1.0, **dict.fromkeys(MEASURED, 0.0), "capacity_mbps": None, "drained": False}
 
@@ -40,6 +41,7 @@ class Topology:
         self.trunks: set[Port] = set()  # ports that have had a link since they came up
         self.settings = settings  # from the API, by cable
         self._presets = presets  # from the topology file, by cable or by pair of switches
+        self.unheard: set[int] = set()  # switches that have disconnected, but seem to be alive
         self._silent: set[Link] = set()
         self.graph = nx.MultiGraph()  # of the live cables, which are its keys
         self.version = 0  # counts changes, other than new measurements
@@ -55,7 +57,9 @@ class Topology:
         self.port_up: Signal[Port] = Signal()
         self.port_down: Signal[Port] = Signal()
         self.switch_up: Signal[int] = Signal()
+        self.switch_leaving: Signal[int, list[Link]] = Signal()  # with the links that it still has
         self.switch_down: Signal[int] = Signal()
+        self.patience_ended: Signal[[]] = Signal()  # a switch is no longer ``unheard``
 
     def is_up(self, port: Port) -> bool:
         switch = self.switches.get(port.dpid)
@@ -102,8 +106,10 @@ class Topology:
 
     def remove_switch(self, dpid: int) -> None:
         log.warning("switch %s disconnected", dpid_text(dpid))
-        for number in self.switches.pop(dpid).ports:
-            self._remove_link_at(Port(dpid, number), "its switch disconnected")
+        ports = [Port(dpid, number) for number in self.switches.pop(dpid).ports]
+        self.switch_leaving(dpid, [self.link_at[port] for port in ports if port in self.link_at])
+        for port in ports:
+            self._remove_link_at(port, "its switch disconnected")
         self.graph.remove_node(dpid)
         self._changed()
         self.switch_down(dpid)

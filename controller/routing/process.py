@@ -1,14 +1,13 @@
 """The controller's end of a routing process."""
 
-import os
 import pickle
 import socket
 import subprocess
-import sys
 from contextlib import suppress
 
 from treecast.algorithms.errors import NoRouteFound
 from treecast.controller.errors import Unavailable
+from treecast.controller.programs import python_module
 from treecast.controller.routing.job import Job, Plan, Snapshot
 from treecast.controller.routing.wire import receive, send
 from treecast.controller.specs import MAX_TIME_LIMIT_S
@@ -51,11 +50,12 @@ class WorkerProcess:
         self.stop()
         self._channel.close()
         self._channel, theirs = socket.socketpair()
+        command, environment = python_module("treecast.controller.routing.worker")
         with theirs:
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "treecast.controller.routing.worker"],
+                command,
                 stdin=theirs.fileno(),
-                env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+                env=environment,
                 start_new_session=True,  # Ctrl-C is for the controller
             )
         if not receive(self._channel):

@@ -4,13 +4,12 @@ A switch that has lost its controller goes on forwarding, and its links are foun
 it reconnects. So a missing switch or link is not yet a failed one.
 """
 
-from treecast.controller.network.topology import Topology
+from treecast.controller.network.topology import RECONNECTING_S, Topology
 from treecast.controller.routing.job import Plan
 from treecast.controller.routing.route import Route
 from treecast.controller.sessions.session import Session
 from treecast.controller.tasks import now
 
-RECONNECTING_S = 10.0  # Open vSwitch waits up to 8 s between its attempts to connect
 _QUIET_S = 0.5
 
 
@@ -27,6 +26,8 @@ def calls_for_patience(topology: Topology, session: Session) -> bool:
         return False
     if session.doubted_at is None:
         session.doubted_at = time
+    if topology.unheard and _is_still_carried(topology, session.placement.route):
+        return True
     returning = not session.installed or session.doubted_at < topology.joined_at
     return returning and time - topology.joined_at < RECONNECTING_S
 
@@ -44,6 +45,17 @@ def would_only_harm(topology: Topology, session: Session, plan: Plan) -> bool:
         and serving.items() <= served.items()
         and served.keys() - serving.keys() <= plan.unreachable.keys()
     )
+
+
+def _is_still_carried(topology: Topology, route: Route) -> bool:
+    """Tell whether nothing has failed, and each switch that is missing seems to be alive."""
+    if any(map(topology.has_failed, route.links())):
+        return False
+    used = {end.dpid for link in (*route.links(), *route.spare_links()) for end in link}
+    used.update(host.at.dpid for host in route.hosts())
+    missing = used - topology.switches.keys()
+    harmed = any(topology.is_down(tree.source.at) for tree in route.trees if tree.receivers)
+    return bool(missing) and missing <= topology.unheard and not harmed
 
 
 def _is_in_doubt(topology: Topology, route: Route) -> bool:

@@ -30,11 +30,13 @@ class Members:
         for name in filter(is_port_name, roles):
             if fault := self._port_fault(Port.parse(name)):
                 raise InvalidInput(f"{roles[name]}: {name} {fault}")
-        await self._arp.find(roles)
+        if self._topology.switches:
+            await self._arp.find(roles)
         if unknown := [name for name in roles if self._hosts.locate(name) is None]:
             more = len(unknown) - _NAMED_AT_MOST
             listed = ", ".join(unknown[:_NAMED_AT_MOST]) + (f" and {more} more" * (more > 0))
-            raise InvalidInput(f"{roles[unknown[0]]}: cannot find {listed}: no answer to ARP")
+            cause = "no answer to ARP" if self._topology.switches else "no switch is connected"
+            raise InvalidInput(f"{roles[unknown[0]]}: cannot find {listed}: {cause}")
         self._require_distinct(spec)
 
     def demand(self, spec: SessionSpec) -> Demand:

@@ -36,6 +36,8 @@ class Triggers:
         topology.link_set.connect(self._link_set)
         topology.link_measured.connect(upkeep.remeasured)
         topology.port_down.connect(lambda port: self._hosts_changed(port, f"port {port} went down"))
+        topology.port_down.connect(lambda _: upkeep.wake())
+        topology.patience_ended.connect(upkeep.wake)
         topology.port_up.connect(self._port_up)
         topology.switch_down.connect(self._switch_down)
         topology.switch_up.connect(lambda dpid: upkeep.heal(f"switch {dpid_text(dpid)} connected"))

@@ -90,6 +90,11 @@ class Upkeep:
             self._tasks.start(self._recheck_bounds())
         self._remeasured[cable] = None
 
+    def wake(self) -> None:
+        """Have the sessions that are waiting look again at once."""
+        for news in self._tending.values():
+            news.set()
+
     def is_busy_with(self, session: Session) -> bool:
         return session in self._tending
 

@@ -262,3 +262,21 @@ def test_a_repair_that_a_switch_refuses_is_tried_again(ring):
     ring.net.switches[4].limits.max_flows = None
     ring.wait(31)
     assert (ring.session(session)["state"], ring.reached(1)) == ("active", {2})
+
+
+def test_a_switch_that_still_forwards_is_given_time_to_reconnect(ring):
+    session = ring.create([1], [2, 3])
+    ring.disconnect(2)
+    ring.wait(8)
+    assert ring.reached(1) == {2, 3}
+    ring.connect(2)
+    ring.wait(5)
+    assert ring.session(session)["last_change"] == session["last_change"]
+
+
+def test_a_switch_that_dies_with_its_ports_up_is_left_at_once(ring):
+    ring.create([1], [2, 3])
+    ring.net.switches[2].wipe()
+    ring.disconnect(2)
+    ring.wait(0.07)
+    assert ring.reached(1) == {3}
