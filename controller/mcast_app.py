@@ -4,6 +4,8 @@ This file only wires the framework's events to the controller.
 """
 
 import logging
+from collections.abc import Callable
+from contextlib import closing
 from functools import partial
 from typing import Any
 
@@ -13,6 +15,7 @@ from treecast.controller.errors import StartupError
 from treecast.controller.openflow import codec, framework
 from treecast.controller.runtime import process
 from treecast.controller.runtime.configuration import read_settings
+from treecast.controller.runtime.line import Line
 from treecast.controller.runtime.service import Service
 from treecast.controller.runtime.switch_server import SwitchServer
 
@@ -20,22 +23,12 @@ log = logging.getLogger("treecast.controller")
 
 events = framework.load("controller.ofp_event")
 handler = framework.load("controller.handler")
+controller = framework.load("controller.controller")
 
-MESSAGES = [
-    events.EventOFPBarrierReply,
-    events.EventOFPErrorMsg,
-    events.EventOFPFlowRemoved,
-    events.EventOFPFlowStatsReply,
-    events.EventOFPGroupDescStatsReply,
-    events.EventOFPGroupFeaturesStatsReply,
-    events.EventOFPMeterConfigStatsReply,
-    events.EventOFPMeterFeaturesStatsReply,
-    events.EventOFPPacketIn,
-    events.EventOFPPortDescStatsReply,
-    events.EventOFPPortStatsReply,
-    events.EventOFPPortStatus,
-    events.EventOFPRoleReply,
-]
+
+def _serve_on_a_line(serve: Callable[[Any, Any], None], channel: Any, address: Any) -> None:
+    with closing(Line(channel)) as line:
+        serve(line, address)
 
 
 class Treecast(framework.app_base()):  # type: ignore[misc]
@@ -49,7 +42,9 @@ class Treecast(framework.app_base()):  # type: ignore[misc]
             self._service = Service(read_settings())
         except StartupError as error:
             raise SystemExit(f"treecast: {error}") from None
-        framework.load("controller.controller").StreamServer = partial(SwitchServer, self._give_up)
+        controller.StreamServer = partial(SwitchServer, self._give_up)
+        serve = controller.datapath_connection_factory
+        controller.datapath_connection_factory = partial(_serve_on_a_line, serve)
         process.on_termination(self._terminate)
 
     @handler.set_ev_cls(
@@ -60,10 +55,6 @@ class Treecast(framework.app_base()):  # type: ignore[misc]
         alive = event.state == handler.MAIN_DISPATCHER
         change = datapaths.connected if alive else datapaths.disconnected
         self._service.loop.call_soon_threadsafe(change, event.datapath)
-
-    @handler.set_ev_cls(MESSAGES, handler.MAIN_DISPATCHER)
-    def _on_message(self, event: Any) -> None:
-        self._service.loop.call_soon_threadsafe(self._service.datapaths.received, event.msg)
 
     def _terminate(self, signal_name: str) -> None:
         log.info("stopping on %s; the switches keep their rules", signal_name)

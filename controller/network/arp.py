@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Collection, Iterable
 from contextlib import suppress
 
+from treecast.controller.errors import SwitchError
 from treecast.controller.names import Endpoint, Port, is_host_address
 from treecast.controller.network import frames
 from treecast.controller.network.frames import Arp
@@ -14,7 +15,8 @@ from treecast.controller.tasks import Budget, Tasks, now
 
 _ROUNDS_S = (0.3, 0.7, 1.0)  # how long to wait after each round of probes
 _FRAMES_PER_TURN = 500  # before other work gets the loop
-_MAX_FRAMES = 100_000  # in one round
+_TURN_S, _LONGEST_TURN_S = 0.02, 0.5
+_MAX_FRAMES = 1_000_000  # in one search: enough for 350 silent hosts among 2,800 switches
 _MAX_ASKERS = 256
 _SWEPT_SUBNETS = 4
 _UNKNOWN_MAC = "00:00:00:00:00:00"
@@ -61,9 +63,10 @@ class ArpProxy:
             return
         complete = asyncio.Event()
         self._searches[complete] = missing
+        frames_left = _MAX_FRAMES
         try:
             for number, wait in enumerate(_ROUNDS_S):
-                await self._probe_everywhere(missing, only_vacant=number == 0)
+                frames_left -= await self._probe_everywhere(missing, number == 0, frames_left)
                 with suppress(TimeoutError):
                     await asyncio.wait_for(complete.wait(), wait)
                     return
@@ -78,10 +81,11 @@ class ArpProxy:
         if self._topology.is_up(port) and port not in self._topology.trunks:
             self._post(port.dpid, self._probes(names), [port.number])
 
-    async def _probe_everywhere(self, names: set[str], only_vacant: bool) -> None:
+    async def _probe_everywhere(self, names: set[str], only_vacant: bool, most: int) -> int:
+        """Return the number of frames sent. Names leave the set as their hosts answer."""
         probes, sent, turn = self._probes(names), 0, 0
         for dpid in list(self._topology.switches):
-            if dpid not in self._topology.switches or not names or sent > _MAX_FRAMES:
+            if dpid not in self._topology.switches or not names or sent >= most:
                 continue
             ports = [
                 port.number
@@ -92,8 +96,16 @@ class ArpProxy:
                 self._post(dpid, probes, ports)
                 sent += len(probes)
             if sent - turn >= _FRAMES_PER_TURN:
-                await asyncio.sleep(0.02)
+                await self._end_turn(dpid)
                 probes, turn = self._probes(names), sent
+        return sent
+
+    async def _end_turn(self, dpid: int) -> None:
+        """Go no faster than the switches, or their probes for links would queue behind these."""
+        with suppress(SwitchError, TimeoutError):
+            async with asyncio.timeout(_LONGEST_TURN_S):
+                await self._topology.switches[dpid].channel.commit([])
+        await asyncio.sleep(_TURN_S)
 
     def _post(self, dpid: int, probes: list[bytes], ports: list[int]) -> None:
         self._topology.switches[dpid].channel.post([PacketOut(frame, ports) for frame in probes])

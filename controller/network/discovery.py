@@ -10,6 +10,7 @@ from itertools import count
 from treecast.controller.errors import SwitchError
 from treecast.controller.names import Link, Port
 from treecast.controller.network.hosts import Hosts
+from treecast.controller.network.pacing import Turnstile, stagger
 from treecast.controller.network.probes import Arrivals, Notary, Probe, Timings
 from treecast.controller.network.topology import Topology
 from treecast.controller.openflow.messages import PacketOut
@@ -34,7 +35,7 @@ class Discovery:
 
     def __init__(self, topology: Topology, hosts: Hosts, probe_rate: float, tasks: Tasks) -> None:
         self._topology, self._hosts, self._rate, self._tasks = topology, hosts, probe_rate, tasks
-        self._notary = Notary()
+        self._notary, self._turnstile = Notary(), Turnstile()
         self._sent: Counter[Port] = Counter()
         self._arrivals: dict[Port, Arrivals] = {}  # by the port that the probes left from
         self._round_trip: dict[int, Timings] = {}
@@ -123,7 +124,7 @@ class Discovery:
                         self._checking.add(link.cable)
                         self._tasks.start(self._check(link))
                 rest = max(0.0, len(topology.trunks) / self._rate - _LEAST_INTERVAL_S)
-                await asyncio.sleep(rest * (1 if number else stagger(dpid)))
+                await self._turnstile.pass_after(rest * (1 if number else stagger(dpid)))
 
     def _heard(self, link: Link, since: float) -> bool:
         arrivals = self._arrivals.get(link.src)
@@ -172,8 +173,3 @@ class Discovery:
         }
         if news:
             self._topology.measure_link(cable, news)
-
-
-def stagger(dpid: int) -> float:
-    """Return a fraction that spreads the switches' periodic work evenly over its period."""
-    return dpid % 4093 * 0.6180339887 % 1

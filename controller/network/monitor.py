@@ -4,7 +4,7 @@ import asyncio
 from contextlib import suppress
 
 from treecast.controller.errors import SwitchError
-from treecast.controller.network.discovery import stagger
+from treecast.controller.network.pacing import Turnstile, stagger
 from treecast.controller.network.topology import Topology
 from treecast.controller.openflow.fabric import Fabric
 from treecast.controller.openflow.messages import Question
@@ -19,6 +19,7 @@ class Monitor:
     def __init__(self, topology: Topology, fabric: Fabric, tasks: Tasks) -> None:
         self._topology, self._fabric, self._tasks = topology, fabric, tasks
         self._polls: dict[int, asyncio.Task[None]] = {}
+        self._turnstile = Turnstile()
         self.counted: Signal[int, Key, int, int] = Signal()  # switch, ingress, packets, bytes
         topology.switch_up.connect(self._start)
         topology.switch_down.connect(lambda dpid: self._polls.pop(dpid).cancel())
@@ -34,7 +35,7 @@ class Monitor:
         sent: dict[int, int] = {}
         polled_at = audited_at = now()
         await asyncio.sleep(_LEAST_POLL_S / 2)
-        await asyncio.sleep(stagger(dpid) * self._period(_POLLS_PER_S, _LEAST_POLL_S))
+        await self._turnstile.pass_after(stagger(dpid) * self._period(_POLLS_PER_S, _LEAST_POLL_S))
         share = stagger(dpid)  # of the period, before the first audit
         with suppress(SwitchError):
             while True:
@@ -49,4 +50,4 @@ class Monitor:
                 if now() - audited_at >= share * self._period(_AUDITS_PER_S, _LEAST_AUDIT_S):
                     audited_at, share = now(), 1.0
                     self._fabric.audit(dpid)
-                await asyncio.sleep(self._period(_POLLS_PER_S, _LEAST_POLL_S))
+                await self._turnstile.pass_after(self._period(_POLLS_PER_S, _LEAST_POLL_S))

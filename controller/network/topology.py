@@ -45,7 +45,6 @@ class Topology:
         self._silent: set[Link] = set()
         self.graph = nx.MultiGraph()  # of the live cables, which are its keys
         self.version = 0  # counts changes, other than new measurements
-        self.measurements = 0
         self.changed_at = now()
         self.joined_at = -math.inf  # when the last switch connected
 
@@ -155,7 +154,6 @@ class Topology:
     def measure_link(self, cable: Link, values: LinkValues) -> None:
         self.links[cable].update(values)
         if values.keys() - self.set_values(cable).keys():
-            self.measurements += 1
             self.link_measured(cable)
 
     def _remove_link_at(self, port: Port, cause: str) -> None:

@@ -1,13 +1,13 @@
-"""Between plain messages and the framework's OpenFlow 1.3 objects."""
+"""What a switch says: from bytes to the framework's OpenFlow 1.3 objects, and on to plain ones."""
 
+import struct
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 from treecast.controller.openflow import framework
 from treecast.controller.openflow import messages as plain
-from treecast.controller.openflow.messages import Command, Event, PortState, Question
+from treecast.controller.openflow.messages import Event, PortState, Question
 from treecast.controller.openflow.rules import (
-    EXACT_MASK,
     POP_VLAN,
     PUSH_VLAN,
     RECONCILED_MASK,
@@ -18,7 +18,6 @@ from treecast.controller.openflow.rules import (
     Entry,
     Group,
     Key,
-    Match,
     output,
     set_vlan,
 )
@@ -26,107 +25,41 @@ from treecast.controller.openflow.rules import (
 ofp = framework.load("ofproto.ofproto_v1_3")
 parser = framework.load("ofproto.ofproto_v1_3_parser")
 
-_PROTOCOL = framework.load("ofproto.ofproto_protocol").ProtocolDesc(ofp.OFP_VERSION)
-_GROUP_TYPES = {"all": ofp.OFPGT_ALL, "failover": ofp.OFPGT_FF}
+PROTOCOL = framework.load("ofproto.ofproto_protocol").ProtocolDesc(ofp.OFP_VERSION)
+VLAN_ETHERTYPE = 0x8100
+
+_parse_any = framework.load("ofproto.ofproto_parser").msg
+_HEADER = struct.Struct("!BBHI")
+_PACKET_IN = struct.Struct("!12xH12xHII")  # the frame's and the match's length, and a first field
+_MATCH_AT = 24
 _OTHER = Action("other")  # never equal to anything that Treecast wants
-_VLAN_ETHERTYPE = 0x8100
-_LEAST_BURST_KBITS = 256
 
 
-def serialize(message: Any, xid: int) -> bytes:
-    message.xid = xid
-    message.serialize()
-    return bytes(message.buf)
+class _BarrierReply(NamedTuple):
+    msg_type: int
+    xid: int
 
 
-def barrier() -> Any:
-    return parser.OFPBarrierRequest(_PROTOCOL)
+class _PacketIn(NamedTuple):
+    msg_type: int
+    match: dict[str, int]
+    data: bytes
 
 
-def encode(command: Command) -> Any:
-    match command:
-        case plain.PacketOut(frame, ports):
-            actions = [parser.OFPActionOutput(port) for port in ports]
-            return parser.OFPPacketOut(
-                _PROTOCOL, ofp.OFP_NO_BUFFER, ofp.OFPP_CONTROLLER, actions, frame
-            )
-        case plain.AddFlow(entry, idle, hard):
-            return parser.OFPFlowMod(
-                _PROTOCOL,
-                cookie=entry.cookie,
-                priority=entry.key.priority,
-                match=_match(entry.key.match),
-                instructions=_instructions(entry),
-                idle_timeout=idle,
-                hard_timeout=hard,
-                flags=0 if idle or hard else ofp.OFPFF_SEND_FLOW_REM,
-            )
-        case plain.DeleteFlow(entry):
-            return _delete(ofp.OFPFC_DELETE_STRICT, entry.cookie, entry.key, ofp.OFPP_ANY)
-        case plain.DeleteFlows(cookie, match, port):
-            return _delete(ofp.OFPFC_DELETE, cookie, Key(0, match), port or ofp.OFPP_ANY)
-        case plain.AddGroup(number, group):
-            kind, buckets = _GROUP_TYPES[group.kind], [_bucket(b) for b in group.buckets]
-            return parser.OFPGroupMod(_PROTOCOL, ofp.OFPGC_ADD, kind, number, buckets)
-        case plain.DeleteGroup(number):
-            return parser.OFPGroupMod(_PROTOCOL, ofp.OFPGC_DELETE, ofp.OFPGT_ALL, number)
-        case plain.AddMeter(number, kbps):
-            burst = max(kbps // 10, _LEAST_BURST_KBITS)  # a tenth of a second
-            flags = ofp.OFPMF_KBPS | ofp.OFPMF_BURST
-            bands = [parser.OFPMeterBandDrop(rate=kbps, burst_size=burst)]
-            return parser.OFPMeterMod(_PROTOCOL, ofp.OFPMC_ADD, flags, number, bands)
-        case plain.AskRole():
-            return parser.OFPRoleRequest(_PROTOCOL, ofp.OFPCR_ROLE_NOCHANGE, 0)
-        case plain.SetRole(master, generation):
-            role = ofp.OFPCR_ROLE_MASTER if master else ofp.OFPCR_ROLE_SLAVE
-            return parser.OFPRoleRequest(_PROTOCOL, role, generation)
-        case plain.DeleteMeter(number):
-            return parser.OFPMeterMod(_PROTOCOL, ofp.OFPMC_DELETE, 0, number)
+def parse(data: bytes) -> Any:
+    """Return the framework's object for a message, or ``None`` if it is malformed.
 
-
-def _match(match: Match) -> Any:
-    return parser.OFPMatch(**dict(match))
-
-
-def _delete(command: int, cookie: int, key: Key, out_port: int) -> Any:
-    return parser.OFPFlowMod(
-        _PROTOCOL,
-        command=command,
-        cookie=cookie,
-        cookie_mask=EXACT_MASK,
-        priority=key.priority,
-        match=_match(key.match),
-        out_port=out_port,
-        out_group=ofp.OFPG_ANY,
-    )
-
-
-def _instructions(entry: Entry) -> list[Any]:
-    instructions = [] if entry.meter is None else [parser.OFPInstructionMeter(entry.meter)]
-    if entry.actions:
-        actions = [_action(action) for action in entry.actions]
-        instructions.append(parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, actions))
-    return instructions
-
-
-def _bucket(bucket: Bucket) -> Any:
-    watch = ofp.OFPP_ANY if bucket.watch is None else bucket.watch
-    return parser.OFPBucket(0, watch, ofp.OFPG_ANY, [_action(action) for action in bucket.actions])
-
-
-def _action(action: Action) -> Any:
-    match action.kind:
-        case "output":
-            return parser.OFPActionOutput(action.value, ofp.OFPCML_NO_BUFFER)
-        case "group":
-            return parser.OFPActionGroup(action.value)
-        case "push_vlan":
-            return parser.OFPActionPushVlan(_VLAN_ETHERTYPE)
-        case "pop_vlan":
-            return parser.OFPActionPopVlan()
-        case "set_vlan":
-            return parser.OFPActionSetField(vlan_vid=VLAN_PRESENT | action.value)
-    raise ValueError(f"cannot encode {action}")
+    The two most frequent kinds get a stand-in, at a tenth of the cost.
+    """
+    version, kind, length, xid = _HEADER.unpack_from(data)
+    if kind == ofp.OFPT_BARRIER_REPLY:
+        return _BarrierReply(kind, xid)
+    if kind == ofp.OFPT_PACKET_IN and length >= _PACKET_IN.size:
+        size, match_length, field, port = _PACKET_IN.unpack_from(data)
+        if field == ofp.OXM_OF_IN_PORT:
+            start = _MATCH_AT + match_length + -match_length % 8 + 2
+            return _PacketIn(kind, {"in_port": port}, data[start : start + size])
+    return _parse_any(PROTOCOL, version, kind, length, xid, data)
 
 
 def _read_action(action: Any) -> Action:
@@ -135,7 +68,7 @@ def _read_action(action: Any) -> Action:
             return output(action.port)
         case parser.OFPActionGroup():
             return Action("group", action.group_id)
-        case parser.OFPActionPushVlan() if action.ethertype == _VLAN_ETHERTYPE:
+        case parser.OFPActionPushVlan() if action.ethertype == VLAN_ETHERTYPE:
             return PUSH_VLAN
         case parser.OFPActionPopVlan():
             return POP_VLAN
@@ -195,43 +128,23 @@ def _read_meter_abilities(features: Any) -> int:
     return int(features.max_meter) if able else 0
 
 
-def _flows(cookie: int, mask: int) -> Any:
-    return parser.OFPFlowStatsRequest(_PROTOCOL, table_id=0, cookie=cookie, cookie_mask=mask)
-
-
-_QUESTIONS: dict[Question, tuple[Callable[[], Any], Callable[[Any], Any]]] = {
-    Question.PORTS: (lambda: parser.OFPPortDescStatsRequest(_PROTOCOL), _read_port),
-    Question.PORT_BYTES: (
-        lambda: parser.OFPPortStatsRequest(_PROTOCOL),
-        lambda port: (port.port_no, port.tx_bytes),
-    ),
-    Question.FLOWS: (lambda: _flows(Cookie.BASE, RECONCILED_MASK), _read_entry),
-    Question.INGRESS_COUNTS: (
-        lambda: _flows(Cookie.INGRESS, EXACT_MASK),
-        lambda flow: (_read_key(flow), flow.packet_count, flow.byte_count),
-    ),
-    Question.GROUPS: (lambda: parser.OFPGroupDescStatsRequest(_PROTOCOL), _read_group),
-    Question.METERS: (lambda: parser.OFPMeterConfigStatsRequest(_PROTOCOL), _read_meter),
-    Question.GROUP_ABILITIES: (
-        lambda: parser.OFPGroupFeaturesStatsRequest(_PROTOCOL),
-        _read_group_abilities,
-    ),
-    Question.METER_ABILITIES: (
-        lambda: parser.OFPMeterFeaturesStatsRequest(_PROTOCOL),
-        _read_meter_abilities,
-    ),
+_READERS: dict[Question, Callable[[Any], Any]] = {
+    Question.PORTS: _read_port,
+    Question.PORT_BYTES: lambda port: (port.port_no, port.tx_bytes),
+    Question.FLOWS: _read_entry,
+    Question.INGRESS_COUNTS: lambda flow: (_read_key(flow), flow.packet_count, flow.byte_count),
+    Question.GROUPS: _read_group,
+    Question.METERS: _read_meter,
+    Question.GROUP_ABILITIES: _read_group_abilities,
+    Question.METER_ABILITIES: _read_meter_abilities,
 }
-
-
-def encode_question(question: Question) -> Any:
-    return _QUESTIONS[question][0]()
 
 
 def decode_answer(question: Question, reply: Any) -> Iterable[Any]:
     items = reply.body if isinstance(reply.body, list) else [reply.body]
     if question is Question.PORTS:
         items = [port for port in items if port.port_no <= ofp.OFPP_MAX]
-    return map(_QUESTIONS[question][1], items)
+    return map(_READERS[question], items)
 
 
 def decode_event(message: Any) -> Event | None:

@@ -11,12 +11,20 @@ from treecast.controller.metrics import Metrics
 from treecast.controller.names import dpid_text
 from treecast.controller.openflow import codec
 from treecast.controller.openflow.codec import ofp
+from treecast.controller.openflow.encoding import (
+    BARRIER,
+    Message,
+    encode,
+    encode_question,
+    serialize,
+)
 from treecast.controller.openflow.messages import Command, Event, Question
 from treecast.controller.tasks import now
 
 log = logging.getLogger(__name__)
 
 PATIENCE_S = 5.0  # how long a switch that owes an answer may say nothing at all
+_LAST_LOOKS, _LOOK_S = 10, 0.1
 _LAST_XID = 0xFFFF_FFFF
 _FIRST_XID = 0x7C57_0000
 
@@ -52,14 +60,17 @@ class Connection:
 
     def post(self, commands: Sequence[Command]) -> None:
         if self._open and commands:
-            self._transmit([codec.encode(command) for command in commands])
+            self._transmit([encode(command) for command in commands])
 
     async def commit(self, commands: Sequence[Command]) -> dict[int, str]:
-        return (await self._exchange([*map(codec.encode, commands), codec.barrier()], None)).errors
+        return (await self._exchange([*map(encode, commands), BARRIER], None)).errors
 
     async def ask(self, question: Question) -> list[Any] | None:
-        exchange = await self._exchange([codec.encode_question(question)], question)
+        exchange = await self._exchange([encode_question(question)], question)
         return None if exchange.errors else exchange.items
+
+    def awaits(self, xid: int) -> bool:
+        return xid in self._waiting
 
     def close(self) -> None:
         if self._open:
@@ -89,14 +100,14 @@ class Connection:
                 self._finish(message.xid)
         return None
 
-    def _transmit(self, messages: list[Any]) -> int:
+    def _transmit(self, messages: list[Message]) -> int:
         if self._xid + len(messages) > _LAST_XID:
             self._xid = _FIRST_XID
         first, self._xid = self._xid, self._xid + len(messages)
-        self._send(b"".join(map(codec.serialize, messages, range(first, self._xid))))
+        self._send(serialize(messages, first))
         return first
 
-    async def _exchange(self, messages: list[Any], question: Question | None) -> _Exchange:
+    async def _exchange(self, messages: list[Message], question: Question | None) -> _Exchange:
         if not self._open:
             raise self._gone()
         loop = asyncio.get_running_loop()
@@ -104,7 +115,7 @@ class Connection:
             self._heard_at = loop.time()
         exchange = _Exchange(self._transmit(messages), question, loop.create_future())
         self._waiting[self._xid - 1] = exchange
-        self._watchdog = self._watchdog or loop.call_later(PATIENCE_S, self._check_silence, False)
+        self._watchdog = self._watchdog or loop.call_later(PATIENCE_S, self._check_silence, 0)
         await exchange.done
         return exchange
 
@@ -126,14 +137,16 @@ class Connection:
         self._metrics.openflow_errors.labels(kind).inc()
         log.warning("switch %s sent an error: %s, %s", dpid_text(self.dpid), kind, code)
 
-    def _check_silence(self, warned: bool) -> None:
-        """Look twice, since after a stall of our own the answer may be waiting to be read."""
+    def _check_silence(self, looks: int) -> None:
+        """Look several times: after a stall of our own, the answer may be among many unread."""
         loop, self._watchdog = asyncio.get_running_loop(), None
         if not self._waiting:
             return
         left = self._heard_at + PATIENCE_S - loop.time()
-        if left > 0 or not warned:
-            self._watchdog = loop.call_later(max(left, 1), self._check_silence, left <= 0)
+        if left > 0:
+            self._watchdog = loop.call_later(max(left, _LOOK_S), self._check_silence, 0)
+        elif looks < _LAST_LOOKS:
+            self._watchdog = loop.call_later(_LOOK_S, self._check_silence, looks + 1)
         else:
             log.warning("switch %s does not answer; hanging up", dpid_text(self.dpid))
             self.close()

@@ -16,6 +16,8 @@ from treecast.controller.tasks import Tasks
 
 log = logging.getLogger(__name__)
 
+_AUDITS_AT_ONCE = 64  # so that when thousands connect, none has to wait long for an answer
+
 Changes = Mapping[int, Mapping[Key, Flow | None]]  # by switch; None takes a flow away
 
 
@@ -31,11 +33,12 @@ class Fabric:
         self._wanted: defaultdict[int, dict[Key, Flow]] = defaultdict(dict)
         self._reconcilers: dict[int, _Reconciler] = {}
         self._sweeping = False
+        self._audits = asyncio.Semaphore(_AUDITS_AT_ONCE)
 
     def attach(self, channel: Channel, abilities: Abilities) -> None:
         reconciler = _Reconciler(channel, abilities, self._wanted[channel.dpid], self._settings)
         reconciler.sweeping = self._sweeping
-        reconciler.task = self._tasks.start(reconciler.run())
+        reconciler.task = self._tasks.start(reconciler.run(self._audits))
         self._reconcilers[channel.dpid] = reconciler
 
     def detach(self, dpid: int) -> None:
@@ -127,22 +130,24 @@ class _Reconciler:
         refused = {key: gone for added, _ in self._waiters for key in added}
         self._answer(len(self._waiters), refused)
 
-    async def run(self) -> None:
+    async def run(self, audits: asyncio.Semaphore) -> None:
         try:
             with suppress(SwitchError):
                 while True:
                     await self._wake.wait()
-                    await self._serve_batch()
+                    if self._in_doubt:
+                        async with audits:
+                            await self._read()
+                            await self._serve_batch(audited=True)
+                    else:
+                        await self._serve_batch(audited=False)
         except Exception:
             self._channel.close()  # it reconnects, and is then read afresh
             raise
         finally:
             self.stop()
 
-    async def _serve_batch(self) -> None:
-        audited = self._in_doubt
-        if audited:
-            await self._read()
+    async def _serve_batch(self, audited: bool) -> None:
         self._wake.clear()
         if self._in_doubt:
             self._wake.set()

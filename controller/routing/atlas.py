@@ -25,23 +25,35 @@ def natural(metric: str, total: float) -> float:
 
 
 class Atlas:
-    def __init__(self, snapshot: Snapshot) -> None:
-        cables = [Link(Port(a, p), Port(b, q)) for a, p, b, q in snapshot.cables]
-        table = np.array(snapshot.values, np.float64).reshape(len(cables), len(METRICS))
+    _cables: list[Link]
+    links: list[Link]  # by arc
+    arc_of: dict[Link, int]
+
+    def __init__(self, snapshot: Snapshot, earlier: "Atlas | None" = None) -> None:
+        """An earlier atlas saves most of the work if only the links' values have changed."""
+        count = len(snapshot.cables)
+        table = np.array(snapshot.values, np.float64).reshape(count, len(METRICS))
         columns = {name: table[:, column].copy() for column, name in enumerate(METRICS)}
         columns["loss"] = -np.log1p(-np.minimum(columns["loss"], _SURE_LOSS))
-        columns[HOPS] = np.ones(len(cables))
-        ends = [(cable.src.dpid, cable.dst.dpid) for cable in cables]
+        columns[HOPS] = np.ones(count)
+        ends = [(src, dst) for src, _, dst, _ in snapshot.cables]
         self.network = Network.from_columns(snapshot.switches, ends, columns)
         self.without_failover = snapshot.without_failover
-        self._cables = cables
 
+        self._wiring = snapshot.switches, snapshot.cables
+        if earlier and earlier._wiring == self._wiring:
+            self._cables, self.links, self.arc_of = earlier._cables, earlier.links, earlier.arc_of
+        else:
+            self._name_arcs(snapshot)
+        drained = [self._cables[key] for key in snapshot.drained]
+        self.drained = frozenset([*drained, *(cable.reverse for cable in drained)])
+
+    def _name_arcs(self, snapshot: Snapshot) -> None:
+        self._cables = [Link(Port(a, p), Port(b, q)) for a, p, b, q in snapshot.cables]
         arcs, nodes = self.network.arcs, snapshot.switches
         pairs = zip(arcs.link.tolist(), arcs.tail.tolist(), strict=True)
-        self.links = [self.link(key, nodes[tail]) for key, tail in pairs]  # by arc
+        self.links = [self.link(key, nodes[tail]) for key, tail in pairs]
         self.arc_of = {link: arc for arc, link in enumerate(self.links)}
-        drained = [cables[key] for key in snapshot.drained]
-        self.drained = frozenset([*drained, *(cable.reverse for cable in drained)])
 
     def link(self, key: int, leaving: int) -> Link:
         cable = self._cables[key]

@@ -1,5 +1,6 @@
 """The program of a routing process. Requests and answers are pickles on its standard input."""
 
+import gc
 import os
 import pickle
 import select
@@ -27,13 +28,14 @@ def main() -> None:
     channel = socket.socket(fileno=0)
     channel.setblocking(True)
     warm_up()
+    gc.freeze()  # or a collection, in the middle of a repair, would walk all of Numba
     send(channel, b"ready")
     atlas = None
     while request := receive(channel):
         snapshot, job = pickle.loads(request)
         answer: object
         try:
-            atlas = Atlas(snapshot) if snapshot else atlas
+            atlas = Atlas(snapshot, atlas) if snapshot else atlas
             assert atlas is not None
             answer = plan(atlas, job)
         except TreecastError as error:

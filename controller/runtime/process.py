@@ -12,6 +12,8 @@ from contextlib import suppress
 import eventlet
 from eventlet import tpool
 
+from treecast.algorithms.registry import algorithms
+
 _FORMAT = "%(asctime)s %(levelname)-7s %(message)s"
 _OPEN_FILES = 65_536
 
@@ -26,6 +28,7 @@ def prepare() -> None:
     tpool.set_num_threads(1)
     tpool.QUIET = True
     sys.setswitchinterval(0.0005)  # the storage thread needs the interpreter between its calls
+    algorithms()  # or the first request would stall every switch while they are imported
     gc.freeze()
     gc.set_threshold(50_000, 20, 100)  # a full collection of a large network takes a second
 

@@ -6,7 +6,6 @@ and under TLS serves only the first switch.
 
 import logging
 import socket
-import ssl
 from collections.abc import Callable
 from typing import Any
 
@@ -73,26 +72,8 @@ class SwitchServer:
                     channel, server_side=True, do_handshake_on_connect=False
                 )
                 channel.do_handshake()
-            self._serve(_Secured(channel) if context else channel, address)
+            self._serve(channel, address)
         except Exception as error:
             log.warning("dropped the connection from %s: %s", address[0], error)
         finally:
             channel.close()
-
-
-class _Secured:
-    """A TLS socket for the framework, which takes any TLS error for a timeout and reads again."""
-
-    def __init__(self, channel: ssl.SSLSocket) -> None:
-        self._channel = channel
-
-    def recv(self, size: int) -> bytes:
-        try:
-            return self._channel.recv(size)
-        except ssl.SSLError as error:
-            if "timed out" in str(error):
-                raise
-            return b""
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._channel, name)
