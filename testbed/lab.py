@@ -174,9 +174,9 @@ class Lab:
         def complete() -> bool:
             if api is None:
                 self.controller.require_running()
-            switches = (api or self.api).topology()["switches"]
-            known = len(switches), len(self.discovered(api))
-            return known == (len(self.switches), len(self.cables))
+            known = {switch["dpid"] for switch in (api or self.api).topology()["switches"]}
+            connected = all(switch.dpid in known for switch in self.switches.values())
+            return connected and len(self.discovered(api)) == len(self.cables)
 
         wait_for(complete, "the controller to discover the network", timeout, interval=0.1)
 

@@ -2,6 +2,7 @@
 
 import os
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated
 
@@ -27,12 +28,11 @@ treecast lab topozoo/Abilene
 treecast lab fat-tree:4 --set auto_sessions=true
 
 treecast lab --controller 127.0.0.1:6653 --api 127.0.0.1:8080"""
-_GREETING = """
-Open it in your browser, then type:
-  stream   start a multicast stream, and see its forest appear
-  cut      pull a cable under it: watch it reroute, and read what was lost
-  mend     plug the cable back in
-'help' lists the other commands, and 'exit' or Ctrl-D removes the lab."""
+_FIRST_STEPS = (
+    "stream   start a multicast stream, and see its forest appear",
+    "cut      pull a cable under the stream: watch it reroute, and read what was lost",
+    "mend     plug the cable back in",
+)
 
 
 def register(app: typer.Typer) -> None:
@@ -74,13 +74,17 @@ def _introduce(network: "Lab", api: "Client") -> None:
     network.introduce(api)
 
 
-def _greet(network: "Lab", name: str, api: "Client | None", prompt: bool) -> None:
+def _greet(network: "Lab", name: str, api: "Client | None", steps: Sequence[str]) -> None:
     switches = f"{len(network.switches)} switch{'es' * (len(network.switches) != 1)}"
     rest = counted(len(network.cables), "link"), counted(len(network.hosts), "host")
     print(f"{printable(name)}: {switches}, {', '.join(rest)}")
     if api:
         print(f"Dashboard: {api.url}/")
-    print(_GREETING if api and prompt else "The lab is ready.", flush=True)
+    if api and steps:
+        print("\nOpen it in your browser, then type:", *steps, sep="\n  ")
+        print("'help' lists the other commands, and 'exit' or Ctrl-D removes the lab.", flush=True)
+    else:
+        print("The lab is ready.", flush=True)
 
 
 def _attend(network: "Lab", api: "Client | None", stream: bool, prompt: bool) -> None:
@@ -172,5 +176,5 @@ def lab(
             client = network.api
         if client:
             _introduce(network, client)
-        _greet(network, topology, client, prompt)
+        _greet(network, topology, client, _FIRST_STEPS[1 if stream else 0 :] if prompt else ())
         _attend(network, client, stream, prompt)
