@@ -4,6 +4,7 @@ import json
 import re
 import ssl
 import time
+import warnings
 from base64 import b64decode, b64encode
 from contextlib import suppress
 from typing import Any
@@ -20,11 +21,15 @@ _PAUSE_S = 0.1  # between rounds over the members
 
 
 class Gateway:
-    """Names keys, under the cluster's prefix, and sends the requests that use them."""
+    """Names keys, under the cluster's prefix, and sends the requests that use them.
 
-    def __init__(self, settings: Settings) -> None:
+    A caller that is in no hurry lengthens every timeout to ``least_timeout_s``.
+    """
+
+    def __init__(self, settings: Settings, least_timeout_s: float = 0) -> None:
         try:
-            import etcd3gw
+            with warnings.catch_warnings(action="ignore"):  # about eventlet, which it loads
+                import etcd3gw
         except ImportError:
             raise StartupError(
                 "TREECAST_ETCD needs etcd's client: pip install 'treecast[etcd]'"
@@ -41,7 +46,7 @@ class Gateway:
                 client.session.cert = str(settings.etcd_cert), str(key)
             self._clients.append(client)
         self._failures = (etcd3gw.exceptions.Etcd3Exception, OSError, ValueError)
-        self._turn = 0
+        self._turn, self._least_timeout_s = 0, least_timeout_s
         self._name = f"etcd at {', '.join(settings.etcd)}, under {self._prefix}"
 
     def __str__(self) -> str:
@@ -57,7 +62,7 @@ class Gateway:
             first = self._turn
             for turn in range(first, first + len(self._clients)):
                 client = self._clients[turn % len(self._clients)]
-                client.timeout = timeout_s
+                client.timeout = max(timeout_s, self._least_timeout_s)
                 try:
                     answer = _checked(client.post(client.get_url(path), json=request))
                 except self._failures as error:
@@ -69,6 +74,7 @@ class Gateway:
                 listed = "; ".join(f"{url}: {cause}" for url, cause in sorted(causes.items()))
                 raise Unavailable(f"etcd is out of reach, or has no quorum ({listed})")
             time.sleep(_PAUSE_S)
+            timeout_s = max(timeout_s, (deadline - time.monotonic()) / len(self._clients))
 
     def key(self, name: str) -> Json:
         return {"key": encode(self._prefix + name)}

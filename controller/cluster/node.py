@@ -37,6 +37,7 @@ class Node:
         self._offload, self._lease_s, self._tasks = offload, settings.lease_s, Tasks()
         self._election = Election(gateway, settings.advertised_url, settings.lease_s)
         self._switchboard = Switchboard(settings.lease_s, self._tasks)
+        self._clock = asyncio.get_running_loop().time  # is_sure is also called from outside it
         self._term: Term | None = None
         self._confirmed_at = self._damaged_at = -math.inf
         self._outdone = 0
@@ -52,7 +53,7 @@ class Node:
 
     def is_sure(self) -> bool:
         """Tell whether a quorum has answered so recently that the lease cannot have run out."""
-        return now() - self._confirmed_at < self._lease_s
+        return self._clock() - self._confirmed_at < self._lease_s
 
     async def stop(self) -> None:
         """Hand over at once."""

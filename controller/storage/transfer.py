@@ -11,7 +11,7 @@ from treecast.controller.settings import Settings
 from treecast.controller.storage.etcd import EtcdStore, read_format, read_records
 from treecast.controller.storage.sqlite import InUse, SqliteStore
 
-_LEASE_S = 5
+_LEASE_S, _TIMEOUT_S = 15, 5
 
 
 def place_of(settings: Settings) -> str:
@@ -23,7 +23,7 @@ def take_out(settings: Settings) -> dict[str, str]:
     if not settings.etcd:
         with closing(SqliteStore(settings.state, guest=True)) as store:
             return store.read()
-    gateway = Gateway(settings)
+    gateway = Gateway(settings, _TIMEOUT_S)
     if read_format(gateway)[0] is None:  # an empty backup would pass for a good one
         raise NotFound(f"no controller has kept its state in {gateway}")
     return read_records(gateway)
@@ -31,7 +31,7 @@ def take_out(settings: Settings) -> dict[str, str]:
 
 def put_in(settings: Settings, records: Mapping[str, str], replace: bool) -> None:
     """Make these the store's records, or change nothing. No controller can lead meanwhile."""
-    with _as_leader(Gateway(settings)) if settings.etcd else _locked(settings) as store:
+    with _as_leader(settings) if settings.etcd else _locked(settings) as store:
         present = store.read()
         if present and present != records and not replace:
             raise Conflict(
@@ -52,7 +52,8 @@ def _locked(settings: Settings) -> Iterator[SqliteStore | EtcdStore]:
 
 
 @contextmanager
-def _as_leader(gateway: Gateway) -> Iterator[SqliteStore | EtcdStore]:
+def _as_leader(settings: Settings) -> Iterator[SqliteStore | EtcdStore]:
+    gateway = Gateway(settings, _TIMEOUT_S)
     election, done = Election(gateway, None, _LEASE_S), threading.Event()
 
     def keep_the_lease() -> None:
