@@ -1,6 +1,7 @@
 """Runs the app as ``ryu-manager`` would. os-ken has no such command."""
 
 import os
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -39,3 +40,7 @@ def _manage(flags: Sequence[str]) -> None:
         hub.joinall(services)
     finally:
         manager.close()
+
+
+if __name__ == "__main__":
+    launch(sys.argv[1:])

@@ -69,13 +69,19 @@ class Ledger:
     ) -> dict[Link, float]:
         """Return the Mbit/s that are free for the session, on the links with less than so much."""
         own = self._holdings.get(session, _NOTHING).kbps if session else _NOTHING.kbps
-        reserved = self.reserved_kbps.get
-        return {
-            link: free
-            for link, capacity in capacities.items()
-            if (free := capacity - reserved(link, 0) / 1000) < below_mbps
-            and (free := free + own[link] / 1000) < below_mbps
-        }
+        reserved, scarce = self.reserved_kbps.get, {}
+        for link, capacity in capacities.items():
+            if (free := capacity - reserved(link, 0) / 1000) < below_mbps:
+                if (
+                    session
+                    and free < 0
+                    and own[link]
+                    and self._has_priority(session, link, capacity)
+                ):
+                    free = 0
+                if (free := free + own[link] / 1000) < below_mbps:
+                    scarce[link] = free
+        return scarce
 
     def fits(
         self, session: Session, placement: Placement, capacities: Mapping[Link, float]
@@ -86,3 +92,8 @@ class Ledger:
             for link, kbps in more.items()
             if link in capacities
         )
+
+    def _has_priority(self, session: Session, link: Link, capacity_mbps: float) -> bool:
+        """On a link that has shrunk, the oldest sessions that still fit stay."""
+        elders = (other for other in self._by_cable[link.cable] if other.id <= session.id)
+        return sum(self._holdings[other].kbps[link] for other in elders) / 1000 <= capacity_mbps

@@ -280,3 +280,16 @@ def test_a_switch_that_dies_with_its_ports_up_is_left_at_once(ring):
     ring.disconnect(2)
     ring.wait(0.07)
     assert ring.reached(1) == {3}
+
+
+def test_a_link_that_shrinks_keeps_its_oldest_sessions(make_rig):
+    rig = make_rig(nx.path_graph(2))
+    sessions = [rig.create([1], [2], bandwidth_mbps=8, group=None) for _ in range(3)]
+    witness = Witness(rig, [1], sessions[1]["group"])
+    rig.set_link(1, 2, capacity_mbps=17)
+    rig.wait(1)
+    assert [rig.session(each)["state"] for each in sessions] == ["active", "active", "degraded"]
+    witness.assert_unharmed(2)
+    rig.call("DELETE", f"sessions/{sessions[0]['id']}")
+    rig.wait(1)
+    assert rig.session(sessions[2])["state"] == "active"
