@@ -54,6 +54,7 @@ class Report:
     tables: list[Table] = field(default_factory=list)
     targets: list[Target] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
+    headline: dict[str, Cell] = field(default_factory=dict)  # for the top level of ``--json``
 
     def progress(self, message: str) -> None:
         print(f"{self.suite}: {message}", file=sys.stderr, flush=True)
@@ -95,6 +96,7 @@ class Report:
 
     def as_json(self) -> dict[str, Any]:
         return {
+            **{name: _finite(figure) for name, figure in self.headline.items()},
             "tables": [asdict(table) for table in self.tables],
             "targets": [asdict(target) for target in self.targets],
             "skipped": self.skipped,

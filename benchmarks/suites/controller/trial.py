@@ -1,0 +1,210 @@
+"""One controller, one fake network, and the work that it is given, in order."""
+
+import math
+import time
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from random import Random
+from typing import TypeVar
+
+import networkx as nx
+
+from benchmarks.report import BenchmarkError
+from benchmarks.suites.controller import inspection
+from benchmarks.suites.controller.inspection import Stream
+from benchmarks.suites.controller.process import Controller, cpu_s, running_controller
+from tests.fake import ServerProcess
+from treecast.topologies.generators import regular
+
+_T = TypeVar("_T")
+Figures = dict[str, float]
+
+DESTINATIONS = 10
+LARGE_SESSION = 10, 300  # sources and destinations
+_LARGE_RUNS = 3
+_CLIENTS = 8
+_UNICAST_PAIRS = 100
+_BATCH = 50  # of streams or switches, in one pause of the fake network
+_STILL_S = 3.0  # longer than old rules drain, and than a repaired forest waits for its review
+_GIVE_UP_S = 30
+
+
+def measure(
+    switches: int, sessions: int, silent_hosts: bool, progress: Callable[[str], None]
+) -> Figures:
+    graph = regular(switches, degree=4)
+    nx.set_node_attributes(graph, math.ceil(sum(LARGE_SESSION) / switches), "hosts")
+    with running_controller() as controller, ServerProcess(graph, [controller.port]) as fake:
+        trial = _Trial(controller, fake, graph, sessions)
+        for step in (
+            trial.discover,
+            *([] if silent_hosts else [trial.announce_hosts]),
+            trial.create_large_sessions,
+            trial.create_many_sessions,
+            trial.fail_a_link,
+            trial.send_unicast,
+            trial.take_stock,
+        ):
+            progress(f"{switches} switches: {step.__name__.replace('_', ' ')}")
+            step()
+        return trial.figures
+
+
+def _batches(items: Sequence[_T]) -> Iterator[Sequence[_T]]:
+    return (items[start : start + _BATCH] for start in range(0, len(items), _BATCH))
+
+
+class _Trial:
+    def __init__(
+        self, controller: Controller, fake: ServerProcess, graph: nx.Graph, sessions: int
+    ) -> None:
+        self._started = time.perf_counter()  # the switches have just begun to call
+        self._controller, self._fake, self._random = controller, fake, Random(0)
+        self._switches, self._sessions = len(graph), sessions
+        self._hosts = fake.call(inspection.addresses)
+        self._streams: list[Stream] = []
+        self.figures: Figures = {
+            "switches": len(graph),
+            "links": graph.number_of_edges(),
+            "hosts": len(self._hosts),
+            "sessions": sessions,
+            "undelivered": 0,
+        }
+
+    def discover(self) -> None:
+        controller, figures = self._controller, self.figures
+        links = figures["links"]
+        controller.wait_for(lambda: controller.links_found() >= links, "every link", 0.1)
+        controller.wait_for(lambda: self._count("links") == links, "every link in the API", 1)
+        figures["discovery_s"] = time.perf_counter() - self._started
+        figures["discovered_rss_mb"] = controller.peak_rss_mb()
+
+    def announce_hosts(self) -> None:
+        for batch in _batches(self._hosts):
+            self._fake.call(inspection.announce, batch)
+        self._controller.wait_for(lambda: self._count("hosts") == len(self._hosts), "hosts", 1)
+
+    def create_large_sessions(self) -> None:
+        """The slowest counts, which is mostly the first: it also takes the network's snapshot."""
+        times = [self._timed(self._draw(*LARGE_SESSION)) for _ in range(_LARGE_RUNS)]
+        self.figures["large_session_s"] = max(times)
+
+    def create_many_sessions(self) -> None:
+        controller, figures = self._controller, self.figures
+        members = [self._draw(1, DESTINATIONS) for _ in range(self._sessions)]
+        tenth, cpu_before = len(members) // 10, self._cpu_s()
+        started = time.perf_counter()
+        with ThreadPoolExecutor(_CLIENTS) as clients:
+            for number, stream in enumerate(clients.map(self._create, members), start=1):
+                self._streams.append(stream)
+                if number == tenth:
+                    figures["first_tenth_s"] = time.perf_counter() - started
+                    figures["first_tenth_rss_mb"] = controller.peak_rss_mb()
+        figures["sessions_s"] = time.perf_counter() - started
+        figures["sessions_per_s"] = len(members) / figures["sessions_s"]
+        figures["sessions_rss_mb"] = controller.peak_rss_mb()
+        for name, spent in self._cpu_s().items():
+            figures[f"{name}_ms"] = 1000 * (spent - cpu_before[name]) / len(members)
+        self._check_delivery()
+
+    def fail_a_link(self) -> None:
+        """Cut the link that the most sessions use."""
+        cable, users = self._busiest_cable()
+        before, lost = self._flows_by_group(), self._controller.links_lost()
+        started = time.perf_counter()
+        self._fake.call(inspection.cut, cable)
+        for stream in users:
+            while not self._fake.call(inspection.delivers, stream):
+                if time.perf_counter() - started > _GIVE_UP_S:
+                    raise BenchmarkError(f"{stream.group} was not repaired in {_GIVE_UP_S} s")
+                time.sleep(0.01)
+        self.figures["repair_s"] = time.perf_counter() - started
+        self.figures["sessions_on_link"] = len(users)
+
+        self._wait_until_still()
+        after = self._flows_by_group()
+        touched = {group for group in before | after if before.get(group) != after.get(group)}
+        using = {stream.group for stream in users}
+        if not using <= touched or self._controller.links_lost() == lost:
+            raise BenchmarkError("the failure left no trace in the flows or in the log")
+        self.figures["bystanders"] = len(touched - using)
+
+    def send_unicast(self) -> None:
+        fake, figures = self._fake, self.figures
+        pairs = [tuple(self._random.sample(self._hosts, 2)) for _ in range(_UNICAST_PAIRS)]
+        before = fake.call(inspection.count_flows)
+        fake.call(inspection.send_unicast, pairs)
+        self._wait_until_still()
+        figures["unicast_pairs"] = len(pairs)
+        figures["unicast_failures"] = fake.call(inspection.count_uncarried, pairs)
+        figures["rules"] = fake.call(inspection.count_flows)
+        figures["unicast_rules"] = figures["rules"] - before
+        figures["other_rules"] = figures["rules"] - sum(map(len, self._flows_by_group().values()))
+
+    def take_stock(self) -> None:
+        controller, figures = self._controller, self.figures
+        started, cpu_before = time.perf_counter(), cpu_s(controller.process.pid)
+        self._wait_until_still()
+        spent = cpu_s(controller.process.pid) - cpu_before
+        figures["idle_cpu_percent"] = 100 * spent / (time.perf_counter() - started)
+        self._check_delivery()
+        figures["links_lost"] = controller.links_lost() - 1  # that was cut
+        figures["peak_rss_mb"] = controller.peak_rss_mb()
+
+    def _count(self, what: str) -> int:
+        return len(self._controller.api.topology()[what])
+
+    def _draw(self, sources: int, destinations: int) -> tuple[list[str], list[str]]:
+        hosts = self._random.sample(self._hosts, sources + destinations)
+        return hosts[:sources], hosts[sources:]
+
+    def _create(self, members: tuple[list[str], list[str]]) -> Stream:
+        sources, destinations = members
+        session = self._controller.api.create_session(sources=sources, destinations=destinations)
+        return Stream(session["group"], sources, destinations)
+
+    def _timed(self, members: tuple[list[str], list[str]]) -> float:
+        """Create a session, and trace it at once: a confirmed session must deliver already."""
+        started = time.perf_counter()
+        self._streams.append(self._create(members))
+        took = time.perf_counter() - started
+        self.figures["undelivered"] += not self._fake.call(inspection.delivers, self._streams[-1])
+        return took
+
+    def _check_delivery(self) -> None:
+        for batch in _batches(self._streams):
+            self.figures["undelivered"] += self._fake.call(inspection.count_undelivered, batch)
+
+    def _busiest_cable(self) -> tuple[int, list[Stream]]:
+        users = defaultdict(list)
+        for batch in _batches(self._streams):
+            crossed = self._fake.call(inspection.cables_of, batch)
+            for stream, cables in zip(batch, crossed, strict=True):
+                for cable in set(cables):
+                    users[cable].append(stream)
+        return max(users.items(), key=lambda item: len(item[1]))
+
+    def _flows_by_group(self) -> dict[str, Counter[int]]:
+        flows = defaultdict[str, Counter[int]](Counter)
+        for dpids in _batches(range(1, self._switches + 1)):
+            for group, digests in self._fake.call(inspection.flows_by_group, dpids).items():
+                flows[group].update(digests)
+        return flows
+
+    def _wait_until_still(self) -> None:
+        counts = [self._fake.call(inspection.count_changes)]
+
+        def is_still() -> bool:
+            time.sleep(_STILL_S)
+            counts.append(self._fake.call(inspection.count_changes))
+            return counts[-1] == counts[-2]
+
+        self._controller.wait_for(is_still, "the rules to come to rest")
+
+    def _cpu_s(self) -> dict[str, float]:
+        return {
+            "controller": cpu_s(self._controller.process.pid),
+            "workers": sum(map(cpu_s, self._controller.workers())),
+            "fake": cpu_s(self._fake.process.pid),
+        }
