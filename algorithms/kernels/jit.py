@@ -12,6 +12,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import caching, event, types
 from numba.core.runtime import rtsys
+from numba.core.types.misc import unliteral
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -57,7 +58,7 @@ def _internal(function: _Function, **options: Any) -> _Function:
 
 
 def _widen(argument: Any) -> Any:
-    return types.int64 if isinstance(argument, types.Integer) else types.unliteral(argument)
+    return types.int64 if isinstance(argument, types.Integer) else unliteral(argument)
 
 
 class _ReadOnlyLocator(caching.InTreeCacheLocator):

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from treecast.algorithms.arrays import Floats, Ints
-from treecast.algorithms.kernels.heap import Heap
+from treecast.algorithms.kernels.heap import Heap, new_heap
 from treecast.algorithms.kernels.jit import inline, lean_kernel
 from treecast.algorithms.problem import Problem
 from treecast.algorithms.search.draft import SLICE
-from treecast.algorithms.search.frontier import empty_heap, pop, push
+from treecast.algorithms.search.frontier import pop, push
 from treecast.algorithms.search.terrain import Terrain
 
 _PATIENCE = 1.25  # a cut is raised until it is this many times as large as the smallest other
@@ -49,7 +49,7 @@ def ascend(problem: Problem, terrain: Terrain, work: float, seconds: float) -> L
 def _make_duals(problem: Problem, terrain: Terrain) -> _Duals:
     active, seen, inside = np.zeros((3, problem.node_count), np.int32)
     active[problem.sources] = active[problem.destinations] = 1
-    slack, heap = terrain.arcs["weight"].copy(), empty_heap(problem.node_count)
+    slack, heap = terrain.arcs["weight"].copy(), new_heap(problem.node_count)
     count = heap.size[0] = len(problem.destinations)
     heap.items[:count], heap.keys[:count] = problem.destinations, 0.0
     heap.slot[problem.destinations] = np.arange(count)

@@ -7,9 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from treecast.algorithms.arrays import NONE, Floats, Ints
-from treecast.algorithms.kernels.heap import Heap
+from treecast.algorithms.kernels.heap import Heap, new_heap
 from treecast.algorithms.search.draft import SLICE, Draft, load, make_draft
-from treecast.algorithms.search.frontier import empty_heap
 from treecast.algorithms.search.greedy import grow
 from treecast.algorithms.search.labels import Labels, make_labels
 from treecast.algorithms.search.pricing import Prices
@@ -47,7 +46,7 @@ class Builder:
 
     @cached_property
     def heap(self) -> Heap:
-        return empty_heap(max(self.problem.node_count, len(self.labels.pool)))
+        return new_heap(max(self.problem.node_count, len(self.labels.pool)))
 
     @property
     def steps(self) -> int:

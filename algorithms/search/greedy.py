@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from treecast.algorithms.arrays import NONE, Arcs, Floats, Ints
-from treecast.algorithms.kernels.heap import Heap
+from treecast.algorithms.kernels.heap import Heap, new_heap
 from treecast.algorithms.kernels.jit import inline, lean_kernel
-from treecast.algorithms.search.frontier import empty_heap, pop, push
+from treecast.algorithms.search.frontier import pop, push
 from treecast.algorithms.search.terrain import Records
 
 _SHORT = 8  # whole distances below this have buckets
-_LONELY = 60  # a node's loneliness is this over one more than the destinations next to it
+_LONELY = 60  # a node adds this to a path's loneliness, divided by 1 + its neighbours
 _LONELIEST = 4000  # the sum along a path stops here
 _TIE = 1e-15  # a share of a distance that does no more than break ties
 _NODE = np.dtype(
@@ -45,7 +45,7 @@ def grow(arcs: Arcs, weight: Floats, sources: Ints, destinations: Ints) -> Ints:
     count = len(arcs.first) - 1
     nodes, via = np.empty(count, _NODE), np.empty(count, np.int32)
     buckets, ends = np.empty((_SHORT, count), np.int32), np.zeros((_SHORT, 2), np.int32)
-    _grow(arcs, weight, sources, destinations, nodes, via, _Queue(buckets, ends, empty_heap(count)))
+    _grow(arcs, weight, sources, destinations, nodes, via, _Queue(buckets, ends, new_heap(count)))
     return via
 
 

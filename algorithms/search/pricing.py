@@ -6,6 +6,10 @@ from treecast.algorithms.arrays import Floats
 from treecast.algorithms.search.task import Task
 
 _RANGE = 1e-4, 1e6  # of a price, as a multiple of the scale
+_FIRST_SHARE = 0.25  # at first, all bounds together are worth this much of a forest's cost
+_LONG_STEP = 0.5, 4.0  # the least and the largest factor on a price
+_RISE, _FALL = 1.3, 0.85  # the factors of a short step
+_LEAST_SHARE = 0.02  # of an even split, under theta: a price near zero would never recover
 
 
 class Prices:
@@ -17,18 +21,18 @@ class Prices:
         self._scale = 1.0 if task.theta else cost or 1.0
         self.values = np.full(len(task.limits), self._scale / len(task.limits))
         if not task.theta:
-            self.values /= 4
+            self.values *= _FIRST_SHARE
 
     def press(self, shares: Floats) -> None:
         """Take a long step towards a forest that keeps every bound."""
-        self._multiply(np.clip(2 * shares**4, 0.5, 4))
+        self._multiply(np.clip(2 * shares**4, *_LONG_STEP))
 
     def steer(self, shares: Floats) -> None:
         """Take a short step towards the prices at which the bounds are only just kept."""
         if self._task.theta:
             self._multiply(np.exp(shares / (shares.max() or 1.0) - 1))
         else:
-            self._multiply(np.where(shares > 1, 1.3, 0.85))
+            self._multiply(np.where(shares > 1, _RISE, _FALL))
 
     def shaken(self, random: np.random.Generator, spread: float) -> Floats:
         """Return nearby prices: small forests are best at none of the steady ones."""
@@ -47,5 +51,5 @@ class Prices:
     def _multiply(self, factors: Floats) -> None:
         values = self.values * factors
         if self._task.theta:
-            values = np.maximum(values / values.sum(), 0.02 / len(values))
+            values = np.maximum(values / values.sum(), _LEAST_SHARE / len(values))
         self.values = np.clip(values, _RANGE[0] * self._scale, _RANGE[1] * self._scale)

@@ -1,4 +1,4 @@
-"""A problem as the search sees it: what all walkers share, and how forests are compared."""
+"""A problem as the search sees it: what both threads share, and how forests are compared."""
 
 import math
 from functools import cached_property
@@ -26,6 +26,8 @@ class Candidate(NamedTuple):
 
 
 class Task:
+    """Under tree bounds, ``metrics`` holds each arc's bounded values and then its cost."""
+
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.theta = problem.objective == "theta"
@@ -52,7 +54,11 @@ class Task:
     @cached_property
     def least(self) -> Floats:
         """Nodes by K: the least sum of each path-bounded metric from any source."""
-        return least_sums(self.problem, self.problem.path_bounds.values)
+        problem, names = self.problem, self.problem.path_bounds.names
+        least = np.empty((problem.node_count, len(names)))
+        for column, values in enumerate(map(problem.network.metric, names)):
+            least[:, column], _ = dijkstra(problem.arcs, values, problem.sources)
+        return least
 
     def judge(self, arcs: Ints) -> Candidate:
         cost = math.fsum(self.problem.cost[arcs].tolist())
@@ -62,10 +68,3 @@ class Task:
         shares = totals / self.limits
         excess = float((np.maximum(totals - self.limits, 0) / self.limits).sum())
         return Candidate(excess, float(shares.max()) if self.theta else cost, arcs, shares)
-
-
-def least_sums(problem: Problem, values: Floats) -> Floats:
-    least = np.empty((problem.node_count, values.shape[1]))
-    for metric, column in enumerate(values.T):
-        least[:, metric], _ = dijkstra(problem.arcs, np.ascontiguousarray(column), problem.sources)
-    return least
