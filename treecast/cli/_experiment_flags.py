@@ -126,7 +126,7 @@ def _check_methods(experiment: Experiment) -> None:
     for each in experiment.methods:
         if each.algorithm != UNICAST:
             asked = {"algorithm": each.algorithm, "options": each.options, **experiment.bounds}
-            SessionSpec(sources=sources).changed(asked).check_algorithm()
+            SessionSpec.model_validate({"sources": sources}).changed(asked).check_algorithm()
 
 
 def _check_size(experiment: Experiment) -> None:
