@@ -23,8 +23,10 @@ def read_bytes(request: Request) -> bytes:
     too_large = Refusal(413, f"the body is larger than the limit of {MAX_BYTES} bytes")
     if (request.content_length or 0) > MAX_BYTES:
         raise too_large
+    chunked = "Transfer-Encoding" in request.headers
     try:
-        body = request.environ["wsgi.input"].read(MAX_BYTES + 1)
+        size = MAX_BYTES + 1 if chunked else max(0, request.content_length or 0)
+        body = request.environ["wsgi.input"].read(size)
     except (OSError, ValueError):
         raise Refusal(400, "the body did not arrive whole") from None
     if len(body) > MAX_BYTES:

@@ -13,7 +13,7 @@ from treecast.controller.network.topology import RECONNECTING_S, Topology
 from treecast.controller.openflow.messages import PacketOut
 from treecast.controller.tasks import Tasks, now
 
-_FIRST_WAIT_S = 0.04  # which a repair has to wait too, unless a port goes down
+_FIRST_WAIT_S = 0.03  # which a repair has to wait too, unless a port goes down
 _WAIT_S, _INTERVAL_S = 0.5, 0.25
 
 
@@ -49,8 +49,19 @@ class Echo:
         for port in ports:
             self._expected[port] = answered
             self._topology.switches[port.dpid].channel.post([PacketOut(frames.ECHO, [port.number])])
-        with suppress(TimeoutError):
-            await asyncio.wait_for(answered.wait(), wait_s if ports else 0)
+        if ports:
+            await self._catch_up(ports)
+            with suppress(TimeoutError):
+                await asyncio.wait_for(answered.wait(), wait_s)
+        if not answered.is_set():
+            await self._catch_up(ports)
         for port in ports:
             self._expected.pop(port, None)
         return answered.is_set()
+
+    async def _catch_up(self, ports: list[Port]) -> None:
+        """Hear the neighbours out, so that a slow controller does not take a switch for dead."""
+        switches = filter(None, (self._topology.switches.get(port.dpid) for port in ports))
+        barriers = asyncio.gather(*(s.channel.commit([]) for s in switches), return_exceptions=True)
+        with suppress(TimeoutError):
+            await asyncio.wait_for(barriers, _WAIT_S)

@@ -7,6 +7,8 @@ import select
 import socket
 import threading
 import traceback
+from contextlib import suppress
+from contextlib import suppress
 
 from treecast.algorithms.errors import TreecastError
 from treecast.algorithms.warmup import warm_up
@@ -46,4 +48,6 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    with suppress(ConnectionError):  # the controller was killed
+        with suppress(ConnectionError):  # the controller has ended
+        main()
