@@ -6,11 +6,11 @@ import random
 import networkx as nx
 
 import treecast
-from experiments.claims import Claim, near, positive, tally
+from experiments.claims import POINTS, Claim, near, positive, tally
 from experiments.instance import BOUND, Instance, longest_and_mean, subseed
 from experiments.plots import Panel, plot
 from experiments.study import Results, Study, grid
-from experiments.table import Row, Table
+from experiments.table import Estimate, Row, Table
 from treecast.topologies.generators import random_network
 
 DEGREE = 4  # the paper gives none
@@ -72,6 +72,7 @@ def report(results: Results) -> list[Claim]:
     usual = (tables["nodes"] + tables["destinations"] + tables["sources"]).where(slack=20)
     return [
         *(_saving(tables["nodes"], tables["degree"], slack) for slack in SAVINGS),
+        _both_savings(tables["degree"]),
         _order(usual),
         _delay(usual),
         _always_answers(sum(tables.values(), Table([]))),
@@ -119,6 +120,22 @@ def _saving(by_size: Table, by_degree: Table, slack: int) -> Claim:
         + ", ".join(f"{s.mean:.0%} at {d}" for d, s in zip(degrees, savings, strict=True))
         + ".",
         any(near(saving, SAVINGS[slack]) for saving in savings),
+    )
+
+
+def _both_savings(table: Table) -> Claim:
+    def savings(degree: float) -> list[Estimate]:
+        return [table.where(degree=degree, slack=s).saving("cost", "pa", "ca") for s in SAVINGS]
+
+    def miss(degree: float) -> float:
+        pairs = zip(savings(degree), SAVINGS.values(), strict=True)
+        return max(abs(saving.mean - printed) for saving, printed in pairs)
+
+    nearest = min(table.levels("degree"), key=miss)
+    return Claim(
+        "Both savings come from the same networks (Figure 7)",
+        "The nearest is degree {}, with {:.1%} and {:.1%}.".format(nearest, *savings(nearest)),
+        miss(nearest) <= POINTS,
     )
 
 

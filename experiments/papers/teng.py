@@ -92,7 +92,8 @@ def report(results: Results) -> list[Claim]:
     large = tables["switches"] + tables["sources"] + tables["destinations"]
     return [
         _headline(tables["degree"]),
-        _never_loses(large),
+        _never_loses(large + tables["degree"]),
+        _shared_nodes_help(tables["degree"]),
         _beats_best_source(tables["sources"].where(network="random")),
         _fewest_hops(large.where(network="random")),
         _source_matters_little(tables["each-source"]),
@@ -156,6 +157,21 @@ def _never_loses(table: Table) -> Claim:
         f"Of {less + same + more} instances, more on {more} and less on {less}. "
         f"It saves {', '.join(savings)}.",
         not more,
+    )
+
+
+def _shared_nodes_help(table: Table) -> Claim:
+    """Our E-MCF breaks ties with more care than P-MCF, so it is compared with itself."""
+    savings = {
+        degree: table.where(degree=degree).saving("cost", "e-mcf", "e-mcf, no shared nodes")
+        for degree in table.levels("degree")
+    }
+    return Claim(
+        "Shared nodes lower the cost (section 4.2)",
+        "Against E-MCF without any, they save "
+        + ", ".join(f"{saving.mean:.1%} at degree {d:g}" for d, saving in savings.items())
+        + ".",
+        positive(*savings.values()),
     )
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import treecast
 from experiments.claims import Claim, positive, tally
-from experiments.instance import BOUND, subseed
+from experiments.instance import BOUND
 from experiments.plots import Panel, plot
 from experiments.study import Results, Study, TrialFailed
 from experiments.table import Row, Table
@@ -23,8 +23,9 @@ _STUDIES = ("testbed-sources", "testbed-destinations", "testbed-competing", "tes
 
 def studies(quick: bool) -> list[Study]:
     """A trial is one lab, and its point holds the flags of ``treecast fct``."""
-    idle: Row = {"size": "2MB" if quick else "10MB", "rate": 50, "repeats": 2}
-    many: Row = {"sources": 3, "destinations": 5, "repeats": 2}
+    in_a_lab, labs = (2, 1) if quick else (1, 5)
+    idle: Row = {"size": "2MB" if quick else "10MB", "rate": 50, "repeats": in_a_lab}
+    many: Row = {"sources": 3, "destinations": 5, "repeats": in_a_lab}
     points = (
         idle | {"sources": "2,6" if quick else "2-6", "destinations": 7},
         idle | {"sources": 2, "destinations": "3,9" if quick else "3-9"},
@@ -32,13 +33,14 @@ def studies(quick: bool) -> list[Study]:
         many | {"sessions": "10,30" if quick else "10,20,30,40", "admit": 10, "rate": 50},
     )
     return [
-        Study(name, measure, [point], 1 if quick else labs, alone=True)
-        for name, point, labs in zip(_STUDIES, points, (2, 2, 4, 4), strict=True)
+        Study(name, measure, [point], labs, alone=True)
+        for name, point in zip(_STUDIES, points, strict=True)
     ]
 
 
 def measure(rng: random.Random, **flags: Any) -> list[Row]:
-    words = [f"--{name}={value}" for name, value in {**flags, "seed": subseed(rng)}.items()]
+    words = [f"--{name}={value}" for name, value in flags.items()]
+    words.append(f"--seed={rng.getrandbits(30)}")
     return rows_of(_fct([*words, *(f"--algorithm={method}" for method in _METHODS)]))
 
 
@@ -55,7 +57,8 @@ def _fct(words: list[str]) -> Row:
             raise
     document: Row = json.loads(output or "{}")
     if not document.get("complete"):
-        raise TrialFailed(messages.strip().rpartition("\n")[2] or "treecast fct ended early")
+        said = [line.strip(" │") for line in messages.splitlines() if any(map(str.isalpha, line))]
+        raise TrialFailed(said[-1] if said else "treecast fct ended early")
     return document
 
 
