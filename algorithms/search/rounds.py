@@ -31,11 +31,11 @@ def allowance(problem: Problem) -> int:
     """Return the steps that each of the two builders takes when there is no time limit.
 
     A session of ten destinations takes milliseconds, since a controller routes many a second.
-    From three dozen the work stays level, and from three hundred it grows in proportion.
+    From three dozen the work stays level, and from five hundred it grows in proportion.
     """
     members, arcs = len(problem.destinations), len(problem.cost)
     bounds = len(problem.path_bounds.names) + len(problem.tree_bounds.names)
-    for_members = min(700 * members**2, max(900_000, 2_800 * members))
+    for_members = min(700 * members**2, max(900_000, 1_800 * members))
     for_network = arcs * min(members, 30) // 2
     least = 150_000 if bounds else 60_000  # bounds make even a few members hard
     ample = 60 * members * arcs  # on a tiny network, more finds nothing better
