@@ -7,10 +7,11 @@ for its neighbours is still forwarding, and is given time to reconnect before st
 import asyncio
 from contextlib import suppress
 
+from treecast.controller.errors import SwitchError
 from treecast.controller.names import Link, Port
 from treecast.controller.network import frames
 from treecast.controller.network.topology import RECONNECTING_S, Topology
-from treecast.controller.openflow.messages import PacketOut
+from treecast.controller.openflow.messages import Channel, PacketOut
 from treecast.controller.tasks import Tasks, now
 
 _FIRST_WAIT_S = 0.03  # which a repair has to wait too, unless a port goes down
@@ -62,6 +63,10 @@ class Echo:
     async def _catch_up(self, ports: list[Port]) -> None:
         """Hear the neighbours out, so that a slow controller does not take a switch for dead."""
         switches = filter(None, (self._topology.switches.get(port.dpid) for port in ports))
-        barriers = asyncio.gather(*(s.channel.commit([]) for s in switches), return_exceptions=True)
-        with suppress(TimeoutError):
-            await asyncio.wait_for(barriers, _WAIT_S)
+        if barriers := [self._tasks.start(_barrier(switch.channel)) for switch in switches]:
+            await asyncio.wait(barriers, timeout=_WAIT_S)
+
+
+async def _barrier(channel: Channel) -> None:
+    with suppress(SwitchError):
+        await channel.commit([])
