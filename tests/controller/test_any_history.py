@@ -1,208 +1,203 @@
 """After any run of requests, failures and restarts, the rules are right."""
 
+import random
 from contextlib import suppress
 
 import networkx as nx
-from hypothesis import HealthCheck, Phase, settings
-from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
+import pytest
 
-from tests.controller.rig import Rig, ends, ip, ips
+from tests.controller.rig import ends, ip, ips
 from treecast.algorithms.errors import TreecastError
 from treecast.controller.names import Link
 from treecast.controller.specs import SessionSpec
 
-SWITCHES = 6
+SWITCHES, STEPS = 7, 60
+HOSTS = range(1, SWITCHES + 1)
 GROUPS = "239.1.1.1", "239.1.1.2"
+PAUSES_S = 0, 0.001, 0.003, 0.006, 0.01, 0.02, 0.05, 0.7
 SETTLING_S = 12
+FEATURES = {
+    "protection": ["link", "none"],
+    "path_bounds": [{}, {"hops": 2}, {"hops": 3}],
+    "bandwidth_mbps": [4.0],
+    "algorithm": ["auto", "fast"],
+    "igmp": [True, False],
+}
+EVENTS = {
+    "create": 3,
+    "change": 3,
+    "change_members": 6,
+    "delete": 1,
+    "join_or_leave_by_igmp": 3,
+    "set_link": 4,
+    "cut": 4,
+    "fail": 1,
+    "lose_a_connection": 1,
+    "unplug": 1,
+    "move": 1,
+    "refuse_a_rule": 1,
+    "restart": 1,
+    "undo_a_fault": 8,
+}
 
-host = st.integers(1, SWITCHES)
-switch = st.integers(1, SWITCHES)
-choice = st.integers(0, 20)
-moment = st.sampled_from([0, 0.001, 0.003, 0.006, 0.01, 0.05, 0.7])  # until the next event
-features = st.fixed_dictionaries(
-    {},
-    optional={
-        "protection": st.sampled_from(["link", "none"]),
-        "path_bounds": st.sampled_from([{}, {"hops": 2}, {"hops": 3}]),
-        "bandwidth_mbps": st.just(4.0),
-        "algorithm": st.sampled_from(["auto", "fast"]),
-        "igmp": st.booleans(),
-    },
-)
+
+@pytest.mark.parametrize("seed", range(30))
+def test_no_packet_loops_or_repeats_and_all_is_served_in_the_end(make_rig, seed):
+    graph = nx.MultiGraph(nx.connected_watts_strogatz_graph(SWITCHES, 2, 0.3, seed=seed))
+    graph.add_edges_from(nx.gnm_random_graph(SWITCHES, 5, seed=seed).edges)
+    replication = "outputs" if seed % 3 else "groups"
+    history = History(make_rig(graph, seed=seed, replication=replication, probe_rate=12), seed)
+    history.run()
+    history.settle()
+    history.check_service()
+    history.check_nothing_is_orphaned()
 
 
-class History(RuleBasedStateMachine):
+class History:
     """Requests are only started, so later events fall at any point of their work."""
 
-    rig = None
+    def __init__(self, rig, seed):
+        self.rig, self.net, self.dice = rig, rig.net, random.Random(seed)
+        self.flying, self.acknowledged, self.unplugged, self.remedies = [], set(), set(), []
+        self.bare = rig.net.snapshot()
+        rig.do(rig.net.announce)
+        rig.on_rule_change = self.send_packets
 
-    @initialize(seed=st.integers(0, 10**6), outputs=st.booleans())
-    def build(self, seed, outputs):
-        graph = nx.MultiGraph(nx.connected_watts_strogatz_graph(SWITCHES, 2, 0.3, seed=seed))
-        graph.add_edges_from(nx.gnm_random_graph(SWITCHES, 3, seed=seed).edges)
-        self.rig = Rig(
-            graph, seed=seed, replication="outputs" if outputs else "groups", probe_rate=8
-        )
-        self.rig.do(self.rig.net.announce)
-        self.rig.wait(0.01)
-        self.bare = self.rig.net.snapshot()
-        self.flying, self.acknowledged, self.unplugged = [], set(), set()
-        self.faults = []
-        self.rig.on_rule_change = self.send_packets
+    def run(self):
+        for event in ["create"] * 3 + self.dice.choices([*EVENTS], [*EVENTS.values()], k=STEPS):
+            print(f"{self.rig.loop.time():.3f} {event}")
+            getattr(self, event)()
+            self.rig.wait(self.dice.choice(PAUSES_S))
+            self.send_packets()
 
     def send_packets(self):
-        """Packets go one hop for each change of a rule, so they meet every mix of old and new."""
+        """Copies dawdle from one change of a rule to the next, and meet any mix of old and new."""
         for packet in self.flying:
-            packet.step()
-        self.faults += [
-            p for p in self.flying if p.looped or p.tagged or max(p.copies.values(), default=0) > 1
-        ]
+            packet.step(self.dice.randrange(10))
+            assert not (packet.looped or packet.tagged), packet
+            assert set(packet.copies.values()) <= {1}, packet
         self.flying = [packet for packet in self.flying if packet.in_flight]
-        net, dice = self.rig.net, self.rig.random
-        self.flying += [net.launch(ip(n), dice.choice(GROUPS)) for n in range(1, SWITCHES + 1)]
+        for session in self.rig.core.directory.all.values() if self.rig.core else ():
+            source = self.dice.choice(session.spec.sources)
+            self.flying.append(self.net.launch(source, session.spec.group))
 
-    def request(self, work, then):
+    # Requests
+
+    def request(self, work):
         async def perform():
             with suppress(TreecastError):
                 await work()
 
         self.rig.do(lambda: self.rig.core.tasks.start(perform()))
-        self.rig.wait(then)
 
-    def session(self, which):
-        sessions = list(self.rig.core.directory)
-        return sessions[which % len(sessions)].id if sessions else "none"
+    def some_session(self):
+        return self.dice.choice([session.id for session in self.rig.core.directory] or ["none"])
 
-    def cable(self, which):
-        return self.rig.net.cables[which % len(self.rig.net.cables)]
+    def some_features(self):
+        return {
+            name: self.dice.choice(FEATURES[name]) for name in FEATURES if self.dice.random() < 0.4
+        }
 
-    @rule(
-        group=st.sampled_from(GROUPS),
-        sources=st.lists(host, min_size=1, max_size=2),
-        destinations=st.lists(host, min_size=2, max_size=4),
-        features=features,
-        then=moment,
-    )
-    def create(self, group, sources, destinations, features, then):
+    def create(self):
         spec = SessionSpec(
-            group=group, sources=ips(*sources), destinations=ips(*destinations), **features
+            group=self.dice.choice(GROUPS),
+            sources=ips(*self.dice.sample(HOSTS, self.dice.choice([1, 1, 2]))),
+            destinations=ips(*self.dice.sample(HOSTS, 3)),
+            **self.some_features(),
         )
 
         async def work():
             self.acknowledged.add((await self.rig.core.sessions.create(spec)).id)
 
-        self.request(work, then)
+        self.request(work)
 
-    @rule(which=choice, features=features, then=moment)
-    def change(self, which, features, then):
-        self.request(lambda: self.rig.core.sessions.change(self.session(which), features), then)
+    def change(self):
+        self.request(
+            lambda: self.rig.core.sessions.change(self.some_session(), self.some_features())
+        )
 
-    @rule(
-        which=choice,
-        verb=st.sampled_from(["add", "drop"]),
-        role=st.sampled_from(["sources", "destinations", "destinations"]),
-        host=host,
-        then=moment,
-    )
-    def change_members(self, which, verb, role, host, then):
-        change = getattr(self.rig.core.sessions, verb)
-        self.request(lambda: change(self.session(which), role, ip(host)), then)
+    def change_members(self):
+        change = getattr(self.rig.core.sessions, self.dice.choice(["add", "drop"]))
+        role = self.dice.choice(["sources", "destinations", "destinations"])
+        self.request(lambda: change(self.some_session(), role, ip(self.dice.choice(HOSTS))))
 
-    @precondition(lambda self: len(self.acknowledged) > 1)
-    @rule(which=choice, then=moment)
-    def delete(self, which, then):
-        doomed = self.session(which)
-        self.acknowledged.discard(doomed)
-        self.request(lambda: self.rig.core.sessions.delete(doomed), then)
+    def delete(self):
+        if len(self.acknowledged) > 1:
+            doomed = self.dice.choice(sorted(self.acknowledged))
+            self.acknowledged.remove(doomed)
+            self.request(lambda: self.rig.core.sessions.delete(doomed))
 
-    @rule(host=host, group=st.sampled_from(GROUPS), then=moment)
-    def join_or_leave_by_igmp(self, host, group, then):
-        member = self.rig.host(host)
-        self.rig.do(member.leave if group in member.memberships else member.join, group)
-        self.rig.wait(then)
+    def set_link(self):
+        cable = self.dice.choice(self.net.cables)
+        link = Link.parse("-".join(f"{end.switch.dpid:x}:{end.port}" for end in ends(cable)))
+        values = {"drained": self.dice.random() < 0.4, "cost": self.dice.choice([0.0, 1.0, 5.0])}
+        self.request(lambda: self.rig.core.change_link(link.cable, values))
 
-    @rule(which=choice, drained=st.booleans(), cost=st.sampled_from([0.0, 1.0, 5.0]), then=moment)
-    def set_link(self, which, drained, cost, then):
-        text = "-".join(f"{end.switch.dpid:x}:{end.port}" for end in ends(self.cable(which)))
-        values = {"drained": drained, "cost": cost}
-        self.request(lambda: self.rig.core.change_link(Link.parse(text).cable, values), then)
+    def join_or_leave_by_igmp(self):
+        host, group = self.rig.host(self.dice.choice(HOSTS)), self.dice.choice(GROUPS)
+        self.rig.do(host.leave if group in host.memberships else host.join, group)
 
-    @rule(which=choice, silently=st.booleans(), then=moment)
-    def cut_or_mend(self, which, silently, then):
-        cable, net = self.cable(which), self.rig.net
-        self.rig.do(lambda: net.cut(cable, silently) if cable.carries else net.mend(cable))
-        self.rig.wait(then)
+    # Faults
 
-    @rule(dpid=switch, empty=st.booleans(), then=moment)
-    def fail_or_revive(self, dpid, empty, then):
-        if self.rig.net.switches[dpid].alive:
-            self.rig.do(self.rig.net.fail, dpid)
-        else:
-            self.rig.do(self.rig.net.revive, dpid, empty)
-            self.unplugged.add(dpid)
-        self.rig.wait(then)
+    def cut(self):
+        cable = self.dice.choice(self.net.cables)
+        self.rig.do(self.net.cut, cable, self.dice.random() < 0.2)
+        self.remedies.append(lambda: self.rig.do(self.net.mend, cable))
 
-    @rule(dpid=switch, then=moment)
-    def lose_a_connection(self, dpid, then):
+    def fail(self):
+        def revive():
+            if not self.net.switches[dpid].alive:
+                self.rig.do(self.net.revive, dpid, self.dice.random() < 0.5)
+                self.unplugged.add(dpid)
+                self.reconnect()
+
+        dpid = self.dice.choice(HOSTS)
+        self.rig.do(self.net.fail, dpid)
+        self.remedies.append(revive)
+
+    def lose_a_connection(self):
+        dpid = self.dice.choice(HOSTS)
         self.rig.disconnect(dpid)
         self.unplugged.add(dpid)
-        self.rig.wait(then)
+        self.remedies.append(self.reconnect)
 
-    @precondition(lambda self: self.unplugged)
-    @rule(then=moment)
-    def reconnect(self, then):
-        self.rig.connect(*(d for d in sorted(self.unplugged) if self.rig.net.switches[d].alive))
+    def reconnect(self):
+        self.rig.connect(
+            *(dpid for dpid in sorted(self.unplugged) if self.net.switches[dpid].alive)
+        )
         self.unplugged.clear()
-        self.rig.wait(then)
 
-    @rule(host=host, then=moment)
-    def unplug_or_plug(self, host, then):
-        self.rig.do(self.rig.net.set_host_port, ip(host), not self.rig.host(host).up)
-        self.rig.wait(then)
+    def unplug(self):
+        host = ip(self.dice.choice(HOSTS))
+        self.rig.do(self.net.set_host_port, host, False)
+        self.remedies.append(lambda: self.rig.do(self.net.set_host_port, host, True))
 
-    @rule(host=host, dpid=switch, then=moment)
-    def move(self, host, dpid, then):
-        self.rig.do(self.rig.net.move, ip(host), dpid)
-        self.rig.do(self.rig.host(host).announce)
-        self.rig.wait(then)
+    def move(self):
+        host = self.rig.host(self.dice.choice(HOSTS))
+        self.flying.clear()  # a host that moves may well meet a packet at both places
+        self.rig.do(self.net.move, host, self.dice.choice(HOSTS))
 
-    @rule(dpid=switch, then=moment)
-    def refuse_a_rule(self, dpid, then):
-        self.rig.net.switches[dpid].limits.refuse_flow_mods = 1
-        self.rig.wait(then)
+    def refuse_a_rule(self):
+        self.net.switches[self.dice.choice(HOSTS)].limits.refuse_flow_mods = 1
 
-    @rule(then=moment)
-    def restart(self, then):
+    def restart(self):
         self.rig.restart()
         self.unplugged.clear()
-        self.rig.wait(then)
 
-    @invariant()
-    def no_packet_loops_or_arrives_twice(self):
-        if self.rig:
-            self.send_packets()
-            assert not self.faults
+    def undo_a_fault(self):
+        if self.remedies:
+            self.remedies.pop(self.dice.randrange(len(self.remedies)))()
 
-    def teardown(self):
-        if self.rig:
-            try:
-                self.settle()
-                self.check_service()
-                self.check_nothing_is_orphaned()
-            finally:
-                self.rig.close()
+    # The end
 
     def settle(self):
-        for switch in self.rig.net.switches.values():
+        for switch in self.net.switches.values():
             switch.limits.refuse_flow_mods = 0
-        self.reconnect(SETTLING_S)
-        self.rig.do(self.rig.net.announce)
-        self.rig.wait(3)
-        self.no_packet_loops_or_arrives_twice()
+        self.reconnect()
+        self.rig.wait(SETTLING_S + 3)
 
     def check_service(self):
-        net = self.rig.net
+        net = self.net
         sessions = self.rig.call("GET", "sessions")["sessions"]
         assert self.acknowledged <= {session["id"] for session in sessions}
         drained = {
@@ -243,15 +238,3 @@ class History(RuleBasedStateMachine):
         after = rig.net.snapshot()
         assert [after[dpid] for dpid in alive] == [self.bare[dpid] for dpid in alive]
         assert not any(rig.core.ledger.reserved_kbps.values())
-
-
-TestHistory = History.TestCase
-TestHistory.settings = settings(
-    max_examples=25,
-    stateful_step_count=40,
-    derandomize=True,
-    deadline=None,
-    database=None,
-    phases=[Phase.generate],  # shrinking a history takes minutes
-    suppress_health_check=list(HealthCheck),
-)
