@@ -102,6 +102,8 @@ def _refute_tree_bounds(problem: Problem) -> None:
 
 def _any_forest(task: Task) -> Candidate | None:
     """Ask ``exact`` for a forest within all bounds at any cost. It may raise ``Infeasible``."""
+    if task.has_tree_bounds and task.problem.time_left() <= 0:
+        return None  # under path bounds alone, its first pass is quick and usually succeeds
     free = replace(task.problem, cost=np.zeros_like(task.problem.cost), objective="cost")
     with suppress(NoRouteFound):
         return task.judge(_exactly(free).arcs)._replace(excess=0.0)
