@@ -59,9 +59,15 @@ def read_backup(data: bytes) -> dict[str, str]:
                 raise InvalidInput(f"{kind}[{number}]: {key} is there twice")
             stored[key] = json.dumps(entry, separators=(",", ":"))
     try:
-        _check_claims(records.read_state(stored).sessions)
+        sessions = records.read_state(stored).sessions
     except StartupError as error:
         raise InvalidInput(str(error).replace("the stored record", "the record", 1)) from None
+    for session in sessions:
+        try:
+            session.spec.check_algorithm()
+        except InvalidInput as error:
+            raise InvalidInput(f"session {session.id}: {error}") from None
+    _check_claims(sessions)
     return stored
 
 

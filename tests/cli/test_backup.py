@@ -154,6 +154,7 @@ def twin(document):
         (lambda d: d["sessions"][0]["forest"][0]["links"].reverse(), "no part of a tree"),
         (lambda d: d["links"][0].update(cost=float("nan")), "cost"),
         (lambda d: d["links"][0].update(id="s1-s2"), "no link's id"),
+        (lambda d: d["sessions"][0]["spec"].update(algorithm="auto."), "algorithm: "),
         (twin, "both have the sender 10.0.0.1 in 239.1.1.1"),
     ],
 )
