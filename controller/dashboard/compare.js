@@ -5,9 +5,9 @@ import { h } from "./dom.js";
 import { bodyOf, edit } from "./draft.js";
 import { branchesOf, locatedMembers, members, trees } from "./forest.js";
 import { METRICS, ms, number, percent, sentence } from "./format.js";
-import { layoutOf, pair } from "./layout.js";
+import { boundsOf, pair } from "./geometry.js";
+import { layoutOf } from "./layout.js";
 import { changed, state } from "./state.js";
-import { boundsOf } from "./stress.js";
 import { growthAt } from "./viewport.js";
 import * as ui from "./widgets.js";
 
@@ -143,6 +143,9 @@ function picture({ network, layout }, { viewBox, grow, cables, switches }, { nam
 }
 
 function refusals(title, results) {
-  const reason = ({ name, error }) => [name, sentence(error.message.replace(/^algorithm: /, ""))];
+  const reason = ({ name, error }) => {
+    const [, ownPart] = error.message.match(/^algorithm: \S+ ([^;]*)/) ?? [];
+    return [name, sentence(ownPart ?? error.message)];
+  };
   return results.length > 0 && ui.section(title, ui.facts(results.map(reason), "reasons"));
 }

@@ -2,7 +2,7 @@
 
 import { h } from "./dom.js";
 import { readable } from "./format.js";
-import { pair } from "./layout.js";
+import { pair } from "./geometry.js";
 
 const COLOURS = 8;
 const LANE = 7; // between branches on one link

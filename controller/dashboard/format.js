@@ -26,7 +26,7 @@ export function hostName(typed) {
   return `${(dpid ?? BigInt(numbered).toString(16)).padStart(16, "0")}:${Number(port)}`;
 }
 
-export const sentence = (text) => readable(text).replace(/^[a-z](?=[a-z]* )/, capital);
+export const sentence = (text) => readable(text).replace(/^[a-z](?=[a-z]*( |$))/, capital);
 
 const capital = (letter) => letter.toUpperCase();
 const SHORT = new Intl.NumberFormat("en", { maximumSignificantDigits: 3 });

@@ -1,14 +1,19 @@
 // Where everything is on the map. Switches stay where they are through failures, small additions
 // and reloads, so that only the forest moves.
 
+import { boundsOf, distance, distanceToLine, middleOf, pair, towards } from "./geometry.js";
 import { forGood } from "./storage.js";
-import { boundsOf, distance, drawGraph } from "./stress.js";
+import { drawGraph } from "./stress.js";
 
-const LINK_LENGTH = 130;
+const LINK_LENGTH = 140;
 const HOST_DISTANCE = 44;
 const HOST_SPACING = 24;
+const FEW_HOSTS = 4; // more on one switch stand in rings
+const FEW_LINKS = 200; // among more, a host keeps clear only of its own switch's
+const DIRECTIONS = Array.from({ length: 24 }, (_, i) => Math.PI / 2 + (i * Math.PI) / 12);
 const PARALLEL_SPACING = 22;
 const MOST_GROWTH = 0.1; // the share of new links and switches that fits into a drawing
+const LEAST_RECALLED = 0.75; // the share of a stored drawing's switches that must still be there
 const SETTLING_MS = 5000; // a network that grows again so soon is still being discovered
 
 let places = new Map(); // of switches, by dpid
@@ -60,8 +65,7 @@ function recall(network) {
   const kept = forGood.get("layout");
   const known = new Map(kept?.places);
   const same = network.switches.filter((item) => known.has(item.key)).length;
-  if (same && same >= known.size * (1 - MOST_GROWTH))
-    [places, drawn] = [known, new Set(kept.drawn)];
+  if (same && same >= known.size * LEAST_RECALLED) [places, drawn] = [known, new Set(kept.drawn)];
 }
 
 function neighboursOf(network, dpid) {
@@ -91,51 +95,56 @@ function accommodate(network) {
 /** Search a spiral from the middle of these points, or of the map. */
 function freePlaceNear(points) {
   const taken = [...places.values()];
-  const box = boundsOf(points.length ? points : taken);
-  const middle = { x: box.left + box.width / 2, y: box.top + box.height / 2 };
+  const middle = middleOf(boundsOf(points.length ? points : taken));
   for (let turn = 0; ; turn++) {
     const point = towards(middle, turn, turn * 5);
     if (taken.every((other) => distance(point, other) > LINK_LENGTH * 0.8)) return point;
   }
 }
 
-function towards({ x, y }, angle, length) {
-  return { x: x + Math.cos(angle) * length, y: y + Math.sin(angle) * length, angle };
-}
-
 class Layout {
   constructor(network) {
     this.points = new Map(network.switches.map(({ key }) => [key, places.get(key)]));
     this.cables = new Map();
-    for (const { key } of network.switches) this.placeHosts(network, key);
+    const lineOf = ({ src, dst }) => [places.get(src), places.get(dst)];
+    const shared = network.links.length <= FEW_LINKS && network.links.map(lineOf);
+    for (const { key } of network.switches) {
+      const ofKind = (kind) => network.attached.get(key).filter((item) => item.kind === kind);
+      const hosts = ofKind("host").sort((a, b) => a.port - b.port);
+      if (hosts.length > FEW_HOSTS) this.placeInRings(places.get(key), hosts);
+      else this.placeInTheClear(places.get(key), hosts, shared || ofKind("link").map(lineOf));
+    }
     this.placeLinks(network.links);
     this.bounds = boundsOf(this.points.values());
     this.drawnAt = drawnAt;
   }
 
-  /** Fan a switch's hosts out in the widest gap between its links, ring after ring. */
-  placeHosts(network, dpid) {
-    const centre = places.get(dpid);
-    const angles = neighboursOf(network, dpid)
-      .map((other) => places.get(other))
-      .map(({ x, y }) => Math.atan2(y - centre.y, x - centre.x))
-      .sort((a, b) => a - b);
-    let [middle, gap] = [Math.PI / 2, angles.length ? 0 : 2 * Math.PI];
-    angles.forEach((angle, i) => {
-      const width = (angles[i + 1] ?? angles[0] + 2 * Math.PI) - angle;
-      if (width > gap + 0.05) [middle, gap] = [angle + width / 2, width];
-    });
+  /** Put each host where it and its label are farthest from the lines, which it then joins. */
+  placeInTheClear(centre, hosts, lines) {
+    const isNear = (line) => distanceToLine(centre, line) < LINK_LENGTH;
+    const obstacles = lines.filter(isNear);
+    for (const host of hosts) {
+      const spots = DIRECTIONS.map((angle) => {
+        const label = towards(centre, angle, HOST_DISTANCE + 22 + 28 * Math.abs(Math.cos(angle)));
+        const line = [towards(centre, angle, HOST_DISTANCE), label];
+        const room = obstacles.flatMap((other) => line.map((end) => distanceToLine(end, other)));
+        return { line, crowding: room.reduce((sum, gap) => sum + 1 / (gap + 4) ** 2, 0) };
+      });
+      const { line } = spots.reduce((best, spot) =>
+        spot.crowding < best.crowding - 1e-9 ? spot : best,
+      );
+      this.points.set(host.key, line[0]);
+      obstacles.push(line);
+      lines.push(line);
+    }
+  }
 
-    const hosts = network.attached.get(dpid).filter((item) => item.kind === "host");
-    const crowded = hosts.length > 3;
-    hosts.sort((a, b) => a.port - b.port);
+  placeInRings(centre, hosts) {
     for (let radius = HOST_DISTANCE; hosts.length; radius += HOST_SPACING) {
-      const least = HOST_SPACING / radius;
-      const ring = hosts.splice(0, Math.floor(Math.max(gap, Math.PI) / least));
-      const step = Math.max(least, Math.min(1.1, gap / (ring.length + 1)));
+      const ring = hosts.splice(0, Math.floor((2 * Math.PI * radius) / HOST_SPACING));
       ring.forEach((host, i) => {
-        const angle = middle + (i - (ring.length - 1) / 2) * step;
-        this.points.set(host.key, { ...towards(centre, angle, radius), crowded });
+        const angle = (2 * Math.PI * (i + 0.5)) / ring.length;
+        this.points.set(host.key, { ...towards(centre, angle, radius), crowded: true });
       });
     }
   }
@@ -176,5 +185,3 @@ class Layout {
     return `M${ends.join("L")}`;
   }
 }
-
-export const pair = ({ x, y }) => `${x.toFixed(1)},${y.toFixed(1)}`;

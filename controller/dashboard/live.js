@@ -8,7 +8,7 @@ import { changed, choose, report, state } from "./state.js";
 
 const PAUSE_MS = 600;
 const HIDDEN_PAUSE_MS = 5000;
-const IDLE_FACTOR = 4; // times as long as a poll took, so that a large network's controller has peace
+const PAUSE_PER_LINK_MS = 0.4; // in the answers, so that a large network's controller has peace
 const MOVE_SHOWN_MS = 8000;
 
 let writes = 0; // an answer that was asked for before the last write may be stale
@@ -19,16 +19,20 @@ export const refresh = () => wake();
 export async function follow() {
   document.addEventListener("visibilitychange", refresh);
   for (;;) {
-    const [started, writesBefore] = [performance.now(), writes];
+    const writesBefore = writes;
     await poll().catch(lose);
     if (writes !== writesBefore) continue;
-    const took = state.connection === "live" ? performance.now() - started : 0;
-    const pause = Math.max(document.hidden ? HIDDEN_PAUSE_MS : PAUSE_MS, took * IDLE_FACTOR);
     await new Promise((resolve) => {
       wake = resolve;
-      if (state.connection !== "locked") setTimeout(resolve, pause);
+      if (state.connection !== "locked") setTimeout(resolve, pause());
     });
   }
+}
+
+function pause() {
+  let links = state.network.links.length;
+  for (const { forest } of state.sessions.values()) links += forest.links.length;
+  return Math.max(document.hidden ? HIDDEN_PAUSE_MS : PAUSE_MS, links * PAUSE_PER_LINK_MS);
 }
 
 async function poll() {
@@ -84,7 +88,7 @@ function takeSessions(sessions, more) {
   }
   const isNews = state.connection === "live" && !state.moreSessions;
   for (const session of sessions) takeSession(session, isNews);
-  if (state.chosen && !ids.has(state.chosen) && !more) choose(null);
+  if (state.chosen && !ids.has(state.chosen) && !more) unchoose();
   if (hadNone && sessions.length && !state.chosen && !state.draft) choose(sessions[0].id);
   changed({ moreSessions: more });
 }
@@ -95,7 +99,14 @@ export function dropSession(id, quietly = false) {
     report({ tone: "plain", subject: sessionTitle(session), text: "Deleted" });
   state.sessions.delete(id);
   state.flowedAt.delete(id);
-  if (state.chosen === id) choose(null);
+  if (state.chosen === id) unchoose();
+}
+
+/** The chosen session is gone. The draft of a new one is no worse for that. */
+function unchoose() {
+  const { draft, comparison, selected } = state;
+  choose(null);
+  changed(draft?.session ? { selected } : { draft, comparison, selected });
 }
 
 export function takeSession(session, isNews = true) {
@@ -109,9 +120,10 @@ export function takeSession(session, isNews = true) {
   if (change && change.at !== old?.last_change?.at) {
     const move = old && moveBetween(old, session);
     const repaired = move?.added.size && move.removed.length;
-    const outcome = `${repaired ? "rerouted" : "done"} in ${ms(change.took_ms)}`;
-    const text = `${sentence(change.cause)}: ${outcome}`;
-    report({ ...about, text, tone: repaired ? "good" : "plain", at: Date.parse(change.at) });
+    const text = repaired
+      ? `${sentence(change.cause)}: rerouted in ${ms(change.took_ms)}`
+      : `${sentence(change.cause)} (${ms(change.took_ms)})`;
+    report({ ...about, text, tone: repaired ? "good" : "plain" });
     if (move && session.id === state.chosen) showMove({ ...move, text, at: change.at });
   }
   if (old && old.state !== session.state) {

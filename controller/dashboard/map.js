@@ -2,16 +2,16 @@
 
 import { patch } from "./dom.js";
 import { draftPlan, toggleMember } from "./draft.js";
+import { distance } from "./geometry.js";
 import { layoutOf, moveSwitch, rearrange, remember } from "./layout.js";
 import { scene } from "./scene.js";
 import { changed, chosenSession, focusOn, select, state } from "./state.js";
-import { distance } from "./stress.js";
 import { Viewport } from "./viewport.js";
 
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
 const PAN_STEP = 80;
 const ZOOM_STEP = 1.4;
-const READABLE_SCALE = 0.7;
+const READABLE_SCALE = 0.65;
 
 const svg = document.getElementById("map");
 const world = document.getElementById("world");
@@ -33,7 +33,7 @@ export const shownPlan = () => (state.draft ? draftPlan() : chosenSession());
 /** Tell whether packets enter a session. The more switches, the rarer the controller counts. */
 export function isFlowing({ id }) {
   const patience = Math.max(4000, state.network.switches.length * 30);
-  return state.connection === "live" && Date.now() - state.flowedAt.get(id) < patience;
+  return state.connection === "live" && state.heardAt - state.flowedAt.get(id) < patience;
 }
 
 export function drawMap() {

@@ -2,12 +2,15 @@
 // Pawar and Goodman, "Graph Drawing by Stochastic Gradient Descent". The same graph always gets the
 // same drawing. A graph is a list of each node's neighbours, and a link is about 1 long.
 
+import { boundsOf, cross, distance, distanceToLine, nearestOnLine } from "./geometry.js";
+
 const SWEEPS = 40;
 const LAST_STEP = 0.03;
 const MOST_PIVOTS = 400; // in a larger graph, only these nodes keep their distance from far ones
-const SMALL = 60; // up to so many nodes, several drawings are tried
-const TRIES = 12;
+const FEW_LINKS = 120; // up to so many, several drawings are tried and tidied
+const TRIES = 10;
 const ROOM = 0.8; // between any two nodes
+const CLEARANCE = 0.4; // between a node and a link that passes it
 const MARGIN = 1.3; // between components
 
 export function drawGraph(neighbours) {
@@ -18,17 +21,6 @@ export function drawGraph(neighbours) {
   });
   return pack(parts.sort((a, b) => b.nodes.length - a.nodes.length));
 }
-
-export function boundsOf(points) {
-  const box = { left: Infinity, top: Infinity, right: -Infinity, bottom: -Infinity };
-  for (const { x, y } of points) {
-    [box.left, box.right] = [Math.min(box.left, x), Math.max(box.right, x)];
-    [box.top, box.bottom] = [Math.min(box.top, y), Math.max(box.bottom, y)];
-  }
-  return { ...box, width: box.right - box.left, height: box.bottom - box.top };
-}
-
-export const distance = (a, b) => Math.sqrt((a.x - b.x) ** 2 + (a.y - b.y) ** 2);
 
 function hopsFrom(neighbours, start, farthest = Infinity) {
   const hops = new Map([[start, 0]]);
@@ -54,8 +46,13 @@ function drawConnected(neighbours) {
   const pairs = pairsOf(neighbours, random);
   const links = neighbours.flatMap((others, a) => others.filter((b) => a < b).map((b) => [a, b]));
   const attempt = () => spread(descend(neighbours.length, pairs, random));
-  if (neighbours.length > SMALL) return levelled(attempt(), links);
-  const tried = Array.from({ length: TRIES }, attempt).map((p) => [clutter(p, links), p]);
+  if (links.length > FEW_LINKS) return levelled(attempt(), links);
+  const tried = Array.from({ length: TRIES }, () => {
+    const points = attempt();
+    const lines = links.map((ends) => ends.map((node) => points[node]));
+    clear(points, lines);
+    return [clutter(points, lines), points];
+  });
   return levelled(tried.sort((a, b) => a[0] - b[0])[0][1], links);
 }
 
@@ -109,31 +106,42 @@ function approach(a, b, wanted, share) {
 function spread(points) {
   const { width, height } = boundsOf(points);
   const scale = Math.max(1, Math.sqrt((1.5 * points.length) / ((width + 1) * (height + 1))));
-  const sorted = points.map((point) =>
-    Object.assign(point, { x: point.x * scale, y: point.y * scale }),
-  );
-  for (let sweep = 0; sweep < SWEEPS; sweep++) {
-    sorted.sort((a, b) => a.x - b.x);
-    sorted.forEach((a, i) => {
-      for (let j = i + 1; j < sorted.length && sorted[j].x - a.x < ROOM; j++) {
-        if (distance(a, sorted[j]) < ROOM) approach(a, sorted[j], ROOM, 1);
+  const enlarged = points.map(({ x, y }) => ({ x: x * scale, y: y * scale }));
+  for (let sweep = 0; sweep < SWEEPS; sweep++) separate(enlarged);
+  return enlarged;
+}
+
+function separate(points) {
+  const sorted = points.toSorted((a, b) => a.x - b.x);
+  sorted.forEach((a, i) => {
+    for (let j = i + 1; j < sorted.length && sorted[j].x - a.x < ROOM; j++) {
+      if (distance(a, sorted[j]) < ROOM) approach(a, sorted[j], ROOM, 1);
+    }
+  });
+}
+
+/** Push apart each node and the links that pass close to it. */
+function clear(points, lines) {
+  for (let sweep = 0; sweep < SWEEPS / 2; sweep++) {
+    for (const point of points) {
+      for (const line of lines) {
+        const near = nearestOnLine(point, line);
+        if (distance(point, near) >= CLEARANCE || line.includes(point)) continue;
+        const { x, y } = near;
+        approach(point, near, CLEARANCE, 0.5);
+        for (const end of line) [end.x, end.y] = [end.x + near.x - x, end.y + near.y - y];
       }
-    });
+    }
+    separate(points);
   }
-  return points;
 }
 
 /** Count what makes a drawing hard to read: links that cross, and links that graze a node. */
-function clutter(points, links) {
-  const side = (a, b, c) => (b.x - a.x) * (c.y - a.y) - (b.y - a.y) * (c.x - a.x);
-  const splits = ([a, b], [c, d]) => side(a, b, c) * side(a, b, d) < 0;
-  const grazes = ([a, b], c) =>
-    c !== a && c !== b && distance(a, c) + distance(c, b) < distance(a, b) + 0.06;
-  const lines = links.map((ends) => ends.map((node) => points[node]));
+function clutter(points, lines) {
   let total = 0;
   for (const line of lines) {
-    total += lines.filter((other) => splits(line, other) && splits(other, line)).length;
-    total += 6 * points.filter((point) => grazes(line, point)).length;
+    const grazed = (point) => !line.includes(point) && distanceToLine(point, line) < CLEARANCE / 2;
+    total += lines.filter((other) => cross(line, other)).length + 6 * points.filter(grazed).length;
   }
   return total;
 }

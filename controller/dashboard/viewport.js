@@ -1,9 +1,9 @@
 // Pan and zoom, by mouse, touch or call. Dragging a switch moves it.
 
-import { distance } from "./stress.js";
+import { distance, middleOf } from "./geometry.js";
 
 const [LEAST_SCALE, MOST_SCALE, MOST_FITTED_SCALE] = [0.02, 4, 1.5];
-const PADDING = { x: 70, y: 84 }; // pixels, for labels and for the controls over the map
+const PADDING = { x: 76, y: 80 }; // pixels, for labels and for the controls over the map
 const SLOP = 4; // pixels that a click may move
 
 /** Marks and lines are enlarged by this when the map is small, in steps, since each restyles it. */
@@ -37,8 +37,7 @@ export class Viewport {
       (clientHeight - 2 * PADDING.y) / (bounds.height + 1),
       MOST_FITTED_SCALE,
     );
-    const middle = { x: bounds.left + bounds.width / 2, y: bounds.top + bounds.height / 2 };
-    this.#centre(middle, Math.max(scale, LEAST_SCALE));
+    this.#centre(middleOf(bounds), Math.max(scale, LEAST_SCALE));
   }
 
   pan(dx, dy) {

@@ -47,6 +47,7 @@ export function form(props, submit, ...children) {
 export function panel(id, title, extras, ...children) {
   const props = {
     id,
+    mounted: (element) => element.parentElement.scrollTo(0, 0),
     tabindex: -1,
     "aria-labelledby": `${id}-title`,
     "aria-busy": state.busy.has(id),
