@@ -48,6 +48,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    with suppress(ConnectionError):  # the controller was killed
-        with suppress(ConnectionError):  # the controller has ended
+    with suppress(ConnectionError):  # the controller has ended
         main()
