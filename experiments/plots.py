@@ -67,7 +67,7 @@ def plot(path: Path, title: str, panels: Sequence[Panel], columns: int = 3) -> N
         lines.values(),
         lines,
         loc="outside lower center",
-        ncols=max(2 * columns, 4),
+        ncols=len(lines) if len(lines) <= 5 else max(2 * columns, 4),
         frameon=False,
         fontsize=9,
     )
@@ -106,6 +106,9 @@ def _dress(axes: Axes, panel: Panel) -> None:
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 3, 4, 5, 10]))
     if panel.y in _LOGARITHMIC and axes.lines:
         axes.set_yscale("log")
+        low, high = np.log10(axes.get_ylim())
+        axes.set_ylim(10 ** np.floor(low), 10 ** np.ceil(high))
+        axes.yaxis.set_minor_locator(NullLocator())
         axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     else:  # from zero, so that a small difference looks small
         axes.set_ylim(0, axes.get_ylim()[1] * 1.05)

@@ -120,13 +120,14 @@ def _printed(row: Row) -> tuple[int, ...]:
 def _draw(results: Results, table: Table) -> None:
     famous = table.where(algorithm="famous", found=True).rows
     cells = {(row["destinations"], row["k"], row["nodes"]): row for row in famous}.values()
-    paper = [row | {"algorithm": "paper", "tree_weight": fmean(_printed(row))} for row in cells]
-    paths = [r | {"algorithm": "famous, mean path", "tree_weight": r["mean_path"]} for r in famous]
+    weights = [row | {"weight": row["theta"] * LIMIT} for row in table.rows if "theta" in row]
+    weights += [r | {"algorithm": "famous, mean path", "weight": r["mean_path"]} for r in famous]
+    weights += [row | {"algorithm": "paper", "weight": max(_printed(row))} for row in cells]
     for name, title, shown, y in (
         ("figures-2-and-3", "Figures 2 and 3", table, "cpu_ms"),
         ("figures-4-and-5", "Figures 4 and 5", table, "average_weight"),
         ("theta", "the largest share of a bound", table, "theta"),
-        ("tables-2-and-3", "Tables II and III", table + Table(paths + paper), "tree_weight"),
+        ("tables-2-and-3", "Tables II and III, by the heaviest metric", Table(weights), "weight"),
     ):
         panels = [
             Panel(shown.where(destinations=d, k=k), "nodes", y, f"{d} destinations, K = {k}")

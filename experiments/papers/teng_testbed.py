@@ -23,7 +23,7 @@ _STUDIES = ("testbed-sources", "testbed-destinations", "testbed-competing", "tes
 
 def studies(quick: bool) -> list[Study]:
     """A trial is one lab, and its point holds the flags of ``treecast fct``."""
-    in_a_lab, labs = (2, 1) if quick else (1, 5)
+    in_a_lab, labs = (2, 1) if quick else (1, 3)
     idle: Row = {"size": "2MB" if quick else "10MB", "rate": 50, "repeats": in_a_lab}
     many: Row = {"sources": 3, "destinations": 5, "repeats": in_a_lab}
     points = (

@@ -88,7 +88,8 @@ def report(results: Results) -> list[Claim]:
     strict = runs.having(lambda row: row["strictness"] <= STRICT)
     costs = tables["cost-strictness"] + tables["cost-density"]
     return [
-        _more_often(strict),
+        _more_often("M_MCOP succeeds 4 to 7% more often than M_QDMR under strict bounds", strict),
+        _more_often("The same, counting only feasible instances", _feasible(strict)),
         _beat_mamcra(strict),
         _cheaper_than_mamcra(costs),
         _cheapest(tables["cost-strictness"]),
@@ -118,15 +119,16 @@ def _feasible(table: Table) -> Table:
     return table.having(lambda row: row["instance"] in feasible)
 
 
-def _more_often(table: Table) -> Claim:
-    pair = "m-mcop", "m-qdmr"
-    lead = table.difference("found", *pair)
-    rates = (table.mean("found", name).mean for name in ("m-mcop", "m-qdmr", "auto", "feasible"))
+def _more_often(text: str, table: Table) -> Claim:
+    lead = table.difference("found", "m-mcop", "m-qdmr")
+    rates = (table.mean("found", name).mean for name in ("m-mcop", "m-qdmr", "auto"))
+    feasible = table.where(algorithm="feasible").values("found")
     return Claim(
-        "M_MCOP succeeds 4 to 7% more often than M_QDMR under strict bounds",
-        f"{lead:.1%} more at strictness 2 or less: "
-        + "{:.1%} against {:.1%}. `auto` solves {:.1%}, and {:.1%} are feasible. ".format(*rates)
-        + f"Among those, M_MCOP leads by {_feasible(table).difference('found', *pair):.1%}.",
+        text,
+        f"{lead:.1%} more: "
+        + "{:.1%} against {:.1%}, and {:.1%} for `auto`. ".format(*rates)
+        + f"There are {len(feasible)} instances"
+        + ("." if all(feasible) else f", of which {sum(feasible)} are feasible."),
         False if lead.low > 0.07 or lead.high < 0.04 else positive(lead),
     )
 

@@ -72,9 +72,13 @@ def _sweep(case: Instance, least: float) -> list[Row]:
 def report(results: Results) -> list[Claim]:
     on_map, dense = results.tables["cernet"], results.tables["waxman"]
     _draw_trees(results)
+    solved = on_map.where(found=True).rows
+    excess = Table(
+        [row | {"%_over_the_least_theta": 100 * (row[_OVER_BEST] - 1)} for row in solved]
+    )
     panels = [
-        Panel(on_map.where(destinations=count), "epsilon", y, f"destinations: {count}")
-        for y in (_OVER_BEST, "cpu_ms")
+        Panel(excess.where(destinations=count), "epsilon", y, f"destinations: {count}")
+        for y in ("%_over_the_least_theta", "cpu_ms")
         for count in on_map.levels("destinations")
     ]
     plot(results.folder / "epsilon-cernet.png", "Yang: ε on Cernet", panels, columns=4)

@@ -13,16 +13,12 @@ from experiments.papers import ren, teng_testbed, tsai
 from experiments.study import Results
 from experiments.table import Table
 
-SMALL = {"switches": 200, "nodes": 100, "destinations": 20}
-
 
 def shrunk(study):
-    """Return the study with one repeat, on smaller networks where size is not what it varies."""
-    fixed = {k for k in SMALL if len({point.get(k) for point in study.points}) == 1}
-    small = [{k: min(v, SMALL[k]) if k in fixed else v for k, v in p.items()} for p in study.points]
-    if study.name == "destinations" and "switches" in small[0]:
-        small = [point | {"switches": 1100} for point in small]
-    return replace(study, repeats=1, points=small[:1] if study.name == "waxman" else small)
+    """Return the study once at each of the fewest points that its report needs."""
+    points = study.points[:1]
+    points += [p for p in study.points[1:2] if p.get("slack") != points[0].get("slack")]
+    return replace(study, repeats=1, points=points)
 
 
 @pytest.fixture
