@@ -8,7 +8,6 @@ import socket
 import threading
 import traceback
 from contextlib import suppress
-from contextlib import suppress
 
 from treecast.algorithms.errors import TreecastError
 from treecast.algorithms.warmup import warm_up
