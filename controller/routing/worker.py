@@ -7,7 +7,6 @@ import select
 import socket
 import threading
 import traceback
-from contextlib import suppress
 
 from treecast.algorithms.errors import TreecastError
 from treecast.algorithms.warmup import warm_up
@@ -47,5 +46,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    with suppress(ConnectionError):  # the controller has ended
         main()
