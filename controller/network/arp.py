@@ -75,7 +75,7 @@ class ArpProxy:
 
     def is_missing(self, name: str) -> bool:
         host = self._hosts.locate(name)
-        return host is None or (host.mac is not None and self._topology.is_down(host.at))
+        return host is None or (host.mac is not None and not self._topology.is_up(host.at))
 
     def probe_port(self, port: Port, names: Collection[str]) -> None:
         if self._topology.is_up(port) and port not in self._topology.trunks:

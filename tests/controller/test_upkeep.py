@@ -293,3 +293,12 @@ def test_a_link_that_shrinks_keeps_its_oldest_sessions(make_rig):
     rig.call("DELETE", f"sessions/{sessions[0]['id']}")
     rig.wait(1)
     assert rig.session(sessions[2])["state"] == "active"
+
+
+def test_a_host_that_is_moved_off_a_dead_switch_is_found(ring):
+    ring.create([1], [2])
+    ring.net.fail(2)
+    ring.wait(1)
+    ring.net.move(ip(2), 5)
+    ring.wait(0.5)
+    assert ring.reached(1) == {2}
