@@ -129,8 +129,12 @@ def lab(
         bool, typer.Option("--prompt/--no-prompt", help="Without one, run until a signal comes.")
     ] = True,
     controller: Annotated[
-        str | None,
-        typer.Option(metavar="HOST:PORT", help="Its OpenFlow address.", rich_help_panel=_OUTSIDE),
+        list[str] | None,
+        typer.Option(
+            metavar="HOST:PORT",
+            help="Its OpenFlow address. Repeat it for a cluster.",
+            rich_help_panel=_OUTSIDE,
+        ),
     ] = None,
     api: Annotated[
         str | None,
@@ -156,7 +160,7 @@ def lab(
         raise InvalidInput("with --controller, --set has no use and --stream needs --api")
     if topology == "-" and prompt:
         raise InvalidInput("the prompt reads standard input: name a file, or give --no-prompt")
-    outside = _address(controller) if controller else None
+    outside = [_address(each) for each in controller or ()]
     client = Client(api, token=os.environ.get("TREECAST_TOKEN")) if api else None
     network = Lab(
         read(topology, encoding=encoding, decimal=decimal),
@@ -171,7 +175,7 @@ def lab(
     say(lab_flags.STARTING)
     with network:
         if outside:
-            network.connect(network.outside_target(*outside))
+            network.connect(*(network.outside_target(*each) for each in outside))
         else:
             client = network.api
         if client:
