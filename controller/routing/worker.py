@@ -7,6 +7,7 @@ import select
 import socket
 import threading
 import traceback
+from contextlib import suppress
 
 from treecast.algorithms.errors import TreecastError
 from treecast.algorithms.warmup import warm_up
@@ -46,4 +47,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    with suppress(ConnectionError):  # the controller was killed
         main()
