@@ -39,7 +39,7 @@ class Treecast(framework.app_base()):  # type: ignore[misc]
         self._manager = eventlet.getcurrent()
         process.prepare()
         try:
-            self._service = Service(read_settings())
+            self._service = Service(read_settings(), self._give_up)
         except StartupError as error:
             raise SystemExit(f"treecast: {error}") from None
         controller.StreamServer = partial(SwitchServer, self._give_up)

@@ -51,6 +51,7 @@ class Pool:
         self._numbers = count()
         self._slow_places = len(workers) - 1
         self._cold = set(workers)
+        self.fault: Exception | None = None  # why a worker could not be started for the first time
         for worker in workers:
             self._tasks.start(self._start(worker))
 
@@ -103,6 +104,7 @@ class Pool:
                 await worker.start()
             except (Unavailable, OSError) as error:
                 log.error("cannot route: %s", error)
+                self.fault = error if worker in self._cold else self.fault
                 await asyncio.sleep(_RESTART_PAUSE_S)
         self._cold.discard(worker)
         self._idle.append(worker)

@@ -12,7 +12,7 @@ from treecast import __version__
 from treecast.controller.api.app import Application
 from treecast.controller.cluster.control import ClusterControl
 from treecast.controller.core import Core
-from treecast.controller.errors import Unavailable
+from treecast.controller.errors import StartupError, Unavailable
 from treecast.controller.metrics import Metrics
 from treecast.controller.network.presets import read_presets
 from treecast.controller.openflow.connection import Connection
@@ -68,8 +68,8 @@ class _SoleControl:
 class Service:
     """Whatever can keep the controller from starting fails here, before any switch is touched."""
 
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+    def __init__(self, settings: Settings, give_up: Callable[[StartupError], None]) -> None:
+        self._settings, self._give_up = settings, give_up
         self._presets = read_presets(settings.topology) if settings.topology else {}
         self._web = WebServer(settings)
         self._connections = self._requests = 0
@@ -152,7 +152,11 @@ class Service:
         return Core(self._settings, self._presets, state, store, offload, self._pool, self.metrics)
 
     async def _announce(self) -> None:
-        await wait_until(lambda: self._pool.is_warm, float("inf"))
+        pool = self._pool
+        await wait_until(lambda: pool.is_warm or pool.fault is not None, float("inf"))
+        if pool.fault:
+            eventlet.spawn_n(self._give_up, StartupError(f"cannot route: {pool.fault}"))
+            return
         log.info("ready: the API and the dashboard are at %s", self._web.url)
 
     async def _stop(self) -> None:

@@ -148,6 +148,13 @@ def test_it_names_what_keeps_it_from_starting(tmp_path):
     assert rival.state.read_bytes() == b"notes " * 999
 
 
+def test_it_ends_if_its_routing_processes_cannot_start(tmp_path, monkeypatch):
+    saboteur = "import os, sys\nif 'routing.worker' in sys.orig_argv[-1]: os._exit(1)"
+    (tmp_path / "sitecustomize.py").write_text(saboteur)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    assert "cannot route" in Controller(tmp_path).refusal()
+
+
 @pytest.mark.parametrize(
     ("environment", "section", "words"),
     [
