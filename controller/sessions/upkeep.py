@@ -129,7 +129,10 @@ class Upkeep:
                 try:
                     async with session.moving:
                         wait = await self._do(session, chore) if session.exists else None
-                except TreecastError as error:
+                except (
+                    TreecastError,
+                    RuntimeError,
+                ) as error:  # the latter, from a faulty algorithm
                     log.warning("%s could not be mended yet: %s", session, error)
                     self._admit_failure(session, error)
                     wait, pause = pause, min(4 * pause, _LONGEST_PAUSE_S)
@@ -161,7 +164,7 @@ class Upkeep:
             await self._mover.carry_out(session, proposal, chore.reason)
         return None
 
-    def _admit_failure(self, session: Session, error: TreecastError) -> None:
+    def _admit_failure(self, session: Session, error: Exception) -> None:
         """List the destinations that the rules in place do not reach."""
         demand, route = self._members.demand(session.spec), session.placement.route
         intact = route.reached(demand.sources, lambda link: link.cable in self._topology.links)
