@@ -35,6 +35,7 @@ class Mastery:
         self.held: dict[Channel, Channel] = {}  # by connection, the channel to use
         self._claims: dict[Channel, asyncio.Task[None]] = {}
         self._generations: dict[Channel, int] = {}
+        self._turn = asyncio.Lock()
         self.gained: Signal[Channel] = Signal()
         self.lost: Signal[str] = Signal()  # to another controller, with the evidence
 
@@ -69,6 +70,8 @@ class Mastery:
 
     async def _claim(self, connection: Channel) -> None:
         """A switch that has restarted knows no generation, so only a live lease may claim it."""
+        async with self._turn:  # thousands in one turn of the loop would hold up the lease
+            await asyncio.sleep(0)
         with suppress(SwitchError):
             while True:
                 if self._is_sure():
