@@ -47,7 +47,7 @@ def _gap(stream: Stream, fail: Callable[[], object]) -> _Gap:
 @contextmanager
 def _session(lab: Lab, sources: int = 1, **fields: Any) -> Iterator[tuple[Json, Stream]]:
     senders = _SOURCES[:sources]
-    hosts = {"sources": lab.ips(*senders), "destinations": lab.ips(*_DESTINATIONS)}
+    hosts: Json = {"sources": lab.ips(*senders), "destinations": lab.ips(*_DESTINATIONS)}
     session = lab.api.create_session(group=_GROUP, **hosts, **fields)
     with Stream(lab, _GROUP, senders=senders, receivers=_DESTINATIONS, pps=_PPS) as stream:
         yield session, stream

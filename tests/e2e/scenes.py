@@ -1,5 +1,6 @@
 """What the controller's end-to-end tests share: a network, a lab that is put back, and checks."""
 
+import re
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from itertools import product
@@ -125,6 +126,15 @@ def wait_for_rules(lab, expected, *switches):
     )
 
 
+def start_controller(lab, command, **settings):
+    """Give a lab that has no controller one that this command starts."""
+    controller = lab.add_controller(settings, start=False)
+    controller.command = command
+    controller.start()
+    lab.connect(controller)
+    lab.describe_links()
+
+
 def routing_workers(lab):
     """Return the process ids of the controller's children."""
     lists = Path(f"/proc/{lab.controller.process.pid}/task").glob("*/children")
@@ -156,6 +166,13 @@ def burst(lab, senders, watchers=None, group=GROUP, count=60):
     watchers = watchers or " ".join(lab.hosts)
     with stream(lab, senders, "", watchers, group, count=count) as flow:
         return flow.finish()
+
+
+def iperf_counts(server):
+    """Yield the lost and the total datagrams of each report that an iperf server prints."""
+    for line in server.stdout:
+        if counts := re.search(r"(\d+)/ *(\d+) +\(", line):
+            yield int(counts[1]), int(counts[2])
 
 
 def route(session, part="forest"):

@@ -1,11 +1,10 @@
 """With TREECAST_AUTO_SESSIONS, ordinary programs multicast with no REST call at all."""
 
 import random
-import re
 import subprocess
 from contextlib import contextmanager
 
-from tests.e2e.scenes import PPS, create, lab_fixtures, ladder, stream
+from tests.e2e.scenes import PPS, create, iperf_counts, lab_fixtures, ladder, stream
 from tests.e2e.support import need
 from treecast.testbed.waiting import wait_for
 
@@ -34,9 +33,9 @@ def test_iperf(lab):
     with program(lab, "h7", "iperf", "-s", "-u", "-B", group, "-i", 0.5) as server:
         wait_for_join(lab, "h7", group)
         with program(lab, "h1", "iperf", "-c", group, "-u", "-T", 8, "-b", "2M", "-t", 60):
-            counts = filter(None, (re.search(r"(\d+)/ *(\d+) +\(", line) for line in server.stdout))
+            counts = iperf_counts(server)
             next(counts)  # what was sent while the session formed is lost
-            lost, total = map(int, next(counts).groups())
+            lost, total = next(counts)
             [session] = lab.api.sessions()
     assert lost == 0 < total
     assert (session["automatic"], session["sources"]) == (True, lab.ips("h1"))

@@ -8,7 +8,6 @@ from itertools import permutations
 from pathlib import Path
 
 import networkx as nx
-import pytest
 
 from tests.e2e.scenes import (
     assert_whole,
@@ -19,9 +18,10 @@ from tests.e2e.scenes import (
     routing_workers,
     stream,
 )
+from treecast.testbed.agents.common import enlarge, waiting_packets
 from treecast.testbed.waiting import wait_for
 
-LLDP = 0x88CC
+ANY, ARP, LLDP = 0x0003, 0x0806, 0x88CC
 NOBODY = "10.0.0.99"
 
 
@@ -76,16 +76,10 @@ def test_a_host_that_cannot_be_found_is_named(lab):
 def test_pingall_passes_with_no_arp_on_any_link_and_no_phantom_host(lab):
     for host in lab.hosts:
         lab.run("ip", "neighbour", "flush", "all", host=host)
-    with lab.open_socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(3)) as tap:
+    with enlarge(lab.open_socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(ANY))) as tap:
         for host, other in permutations(lab.hosts, 2):
             ping(lab, host, other)
-        carried_arp = set()
-        tap.setblocking(False)
-        with pytest.raises(BlockingIOError):
-            while True:
-                frame, (device, *_) = tap.recvfrom(14)
-                if frame[12:] == b"\x08\x06":
-                    carried_arp.add(device)
+        carried_arp = {device for _, _, (device, kind, *_) in waiting_packets(tap) if kind == ARP}
     assert carried_arp and carried_arp <= {lab.host_port(host).device for host in lab.hosts}
     assert places(lab) == {(h.ip, h.mac, h.switch, h.port) for h in lab.hosts.values()}
 
@@ -127,9 +121,10 @@ def test_hosts_cannot_invent_a_link(lab):
     lab.inject("h3", of_h3, of_h3.replace(three, four))
     lab.inject("h4", of_h4, of_h4.replace(four, three))
     create(lab, "h3", "h4", group="239.1.1.2")  # the controller has had those frames by now
-    assert "link" not in lab.controller.log()[logged:].replace(" links,", "")
+    assert "no link from" not in lab.controller.log()[logged:]  # none passed for genuine
+    assert len(lab.api.topology()["links"]) == len(lab.cables)
 
-    lab.inject("h3", of_h4)
+    lab.inject("h3", of_h4)  # genuine probes, relayed
     lab.inject("h4", of_h3)
     wait_for(lambda: lab.controller.log()[logged:].count("no link from") == 2, "both refusals")
     assert len(lab.api.topology()["links"]) == len(lab.cables)

@@ -11,7 +11,6 @@ import pytest
 
 from tests.e2e.scenes import (
     GROUP,
-    assert_recovered,
     assert_whole,
     create,
     lab_fixtures,
@@ -124,11 +123,11 @@ def test_a_flood_is_muted_and_costs_others_nothing(lab, make):
     assert "is down" not in lab.controller.log()[logged:]
 
 
-def test_a_stray_claim_to_a_sources_address_does_not_end_its_stream(lab):
+def test_a_stray_claim_to_a_sources_address_costs_no_packet(lab):
     create(lab, "h1", "h7")
     claim = frames.Arp(True, lab.hosts[ROGUE].mac, lab.ip("h1"), NO_MAC, lab.ip("h1"))
     with stream(lab, "h1", "h7") as flow:
         flow.wait_until_flowing()
         lab.inject(ROGUE, frames.write_arp(claim, frames.BROADCAST))
         flow.wait_until_flowing(more=300, timeout=15)
-        assert_recovered(flow.finish()["h7"], "h1")
+        assert_whole(flow.finish(), h7="h1")

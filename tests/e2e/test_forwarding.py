@@ -1,6 +1,6 @@
 """A request becomes multicast on the 16-switch testbed."""
 
-import re
+import signal
 import socket
 from contextlib import contextmanager
 
@@ -12,11 +12,13 @@ from tests.e2e.scenes import (
     assert_whole,
     burst,
     create,
+    iperf_counts,
     lab_fixtures,
     ladder,
     refusal,
     rules,
     source_of,
+    start_controller,
     stream,
     wait_for_rules,
 )
@@ -25,6 +27,7 @@ from treecast.algorithms.problem import Feature
 from treecast.algorithms.registry import algorithms
 from treecast.testbed.agents.common import enlarge, waiting_packets
 from treecast.testbed.cables import Port
+from treecast.testbed.controller_process import TREECAST_CONTROLLER
 
 DESTINATIONS = "h4 h7 h9 h12 h13 h15"
 
@@ -112,14 +115,16 @@ def test_each_fork_has_an_all_group_and_deleting_leaves_nothing(lab):
     assert_whole(burst(lab, "h1", DESTINATIONS, count=10))
 
 
-def test_replication_by_outputs_needs_no_group(make_lab):
-    lab = make_lab(ladder(), settings={"TREECAST_REPLICATION": "outputs"})
+def test_treecast_controller_replicates_by_outputs_when_told_to(make_lab):
+    lab = make_lab(ladder(), controller=False)
+    start_controller(lab, TREECAST_CONTROLLER, TREECAST_REPLICATION="outputs")
     session = create(lab, "h2", "h1 h3 h5 h7 h8")
     installed = rules(lab)
     assert not any("group" in rule for _, rule in installed)
     outputs = {s: rule.count("output:") for s, rule in installed if rule.count("output:") > 1}
     assert outputs == forks(lab, session) != {}
     assert_whole(burst(lab, "h2"), h1="h2", h3="h2", h5="h2", h7="h2", h8="h2")
+    assert lab.controller.stop(signal.SIGINT) == 0 and "Traceback" not in lab.controller.log()
 
 
 def test_a_switchs_error_reaches_the_caller_and_rolls_the_session_back(lab):
@@ -163,8 +168,6 @@ def test_iperf_sends_and_receives(lab):
         next(line for line in server.stdout if "buffer size" in line)
     lab.run("iperf", "-c", GROUP, "-u", "-T", 8, "-b", "2M", "-t", 1, host="h1")
     for server in servers:
-        lost, total = next(
-            filter(None, (re.findall(r"(\d+)/ *(\d+) +\(", x) for x in server.stdout))
-        )[0]
+        lost, total = next(iperf_counts(server))
         server.kill()
-        assert int(lost) == 0 and int(total) > 100
+        assert lost == 0 and total > 100

@@ -78,9 +78,8 @@ def test_draining_the_only_way_cuts_nobody_off(lab):
 def test_a_forest_that_has_drifted_is_rebuilt(lab):
     session = create(lab, "h1", "h6")
     lab.api.join(session["id"], lab.ip("h5"))
-    lab.api.leave(session["id"], lab.ip("h6"))
     with stream(lab, "h1", "h5", pps=FAST) as flow:
-        assert lab.api.session(session["id"])["forest"]["cost"] == 5
+        assert route(lab.api.leave(session["id"], lab.ip("h6"))) == TOP | {"s6>s5"}  # costs 5
         rebuilt = wait_for_session(lab, session, lambda now: now["forest"]["cost"] == 4)
         assert "rebuilt" in rebuilt["last_change"]["cause"]
         wait_for(lambda: not any(GROUP in rule for rule in lab.flows("s6")), "the old rules to go")

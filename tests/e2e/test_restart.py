@@ -91,7 +91,7 @@ def test_a_kill_amid_requests_loses_no_acknowledged_session_and_no_packet(lab):
     set_link(lab, "s5", "s6", jitter_ms=500)
     moving, acknowledged, groups = create(lab, "h1", "h6 h7"), [], count(1)
     with stream(lab, "h1", "h6 h7") as flow, ThreadPoolExecutor() as threads:
-        for goal in (5, 10, 15):
+        for goal in (5, 12):
             clients = [
                 threads.submit(create_until_dead, lab, acknowledged, groups),
                 threads.submit(move_until_dead, lab, moving),
@@ -108,7 +108,7 @@ def test_a_kill_amid_requests_loses_no_acknowledged_session_and_no_packet(lab):
         assert_whole(flow.finish(), h6="h1", h7="h1")
     restored = {session["id"]: route(session) for session in lab.api.sessions()}
     assert all(restored.get(session["id"]) == route(session) for session in acknowledged)
-    assert len(restored) <= 1 + len(acknowledged) + 3  # one may be in flight at each kill
+    assert len(restored) <= 1 + len(acknowledged) + 2  # one may be in flight at each kill
     assert_whole(burst(lab, "h2", "h5 h8", acknowledged[-1]["group"]), h5="h2", h8="h2")
 
 

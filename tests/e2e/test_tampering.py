@@ -18,9 +18,11 @@ from tests.e2e.scenes import (
     route,
     rules,
     set_link,
+    start_controller,
     stream,
     wait_for_rules,
 )
+from treecast.testbed.controller_process import default_command
 from treecast.testbed.waiting import wait_for
 
 shared_lab, lab = lab_fixtures(ladder())
@@ -90,15 +92,12 @@ def test_other_applications_rules_outlast_sessions_and_a_restart(lab):
 
 def test_a_full_disk_fails_requests_but_not_repairs(make_lab, tmp_path):
     lab = make_lab(ladder(), controller=False)
-    controller = lab.add_controller({"TREECAST_STATE": str(tmp_path / "state")}, start=False)
     on_small_disk = 'mount -t tmpfs -o size=256k tmpfs "$0" && exec "$@"'
-    controller.command = ("unshare", "-m", "sh", "-c", on_small_disk, tmp_path, *controller.command)
-    controller.start()
-    lab.connect(controller)
-    lab.describe_links()
+    command = ("unshare", "--mount", "sh", "-c", on_small_disk, tmp_path, *default_command())
+    start_controller(lab, command, TREECAST_STATE=str(tmp_path / "state"))
     session = create(lab, "h1", "h3")
     installed = rules(lab)
-    filler = Path(f"/proc/{controller.process.pid}/root{tmp_path}/filler")
+    filler = Path(f"/proc/{lab.controller.process.pid}/root{tmp_path}/filler")
     with pytest.raises(OSError, match="No space"):
         filler.write_bytes(bytes(256 << 10))
 
