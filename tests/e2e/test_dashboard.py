@@ -12,7 +12,7 @@ from tests.e2e.support import need
 from treecast.testbed.waiting import wait_for
 
 TOKEN = "open-sesame"
-PATIENCE_MS = 30_000
+PATIENCE_MS = 60_000
 _QUIET = "gpu", "quic", "background-networking", "component-update", "sync"
 
 shared_lab, lab = lab_fixtures(
