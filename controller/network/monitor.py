@@ -45,8 +45,9 @@ class Monitor:
                     port: max(0, sent[port] - before[port]) * 8e-6 / elapsed
                     for port in sent.keys() & before.keys()
                 }
-                for key, packets, size in await switch.channel.ask(Question.INGRESS_COUNTS) or ():
-                    self.counted(dpid, key, packets, size)
+                if self._fabric.has_sources_at(dpid):
+                    for counts in await switch.channel.ask(Question.INGRESS_COUNTS) or ():
+                        self.counted(dpid, *counts)
                 if now() - audited_at >= share * self._period(_AUDITS_PER_S, _LEAST_AUDIT_S):
                     audited_at, share = now(), 1.0
                     self._fabric.audit(dpid)

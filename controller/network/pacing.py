@@ -2,6 +2,11 @@
 
 import asyncio
 
+from treecast.controller.tasks import now
+
+_BUSY_S = 0.0005  # a turn of the event loop that takes longer has had other work in it
+_TURNS_GIVEN, _LONGEST_WAIT_S = 10, 0.025
+
 
 def stagger(dpid: int) -> float:
     """Return a fraction that spreads the switches' periodic work evenly over its period."""
@@ -9,7 +14,7 @@ def stagger(dpid: int) -> float:
 
 
 class Turnstile:
-    """Lets one task by in a turn of the event loop: at once when idle, and seldom when busy."""
+    """Lets tasks by one at a time: at once on an idle event loop, and seldom on a busy one."""
 
     def __init__(self) -> None:
         self._turn = asyncio.Lock()
@@ -17,4 +22,7 @@ class Turnstile:
     async def pass_after(self, seconds: float) -> None:
         await asyncio.sleep(seconds)
         async with self._turn:
+            started = now()
             await asyncio.sleep(0)
+            if (turn_s := now() - started) > _BUSY_S:
+                await asyncio.sleep(min(_TURNS_GIVEN * turn_s, _LONGEST_WAIT_S))

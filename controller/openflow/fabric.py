@@ -9,7 +9,7 @@ from contextlib import suppress
 from treecast.controller.errors import SwitchError
 from treecast.controller.names import dpid_text
 from treecast.controller.openflow.messages import AddFlow, Channel, Command, DeleteFlow, Question
-from treecast.controller.openflow.rules import Abilities, Flow, Key
+from treecast.controller.openflow.rules import Abilities, Cookie, Flow, Key
 from treecast.controller.openflow.table import Table
 from treecast.controller.settings import ID_RANGE, Settings
 from treecast.controller.tasks import Tasks
@@ -56,6 +56,9 @@ class Fabric:
         if reconciler := self._reconcilers.get(dpid):
             reconciler.audit()
 
+    def has_sources_at(self, dpid: int) -> bool:
+        return any(flow.cookie == Cookie.INGRESS for flow in self._wanted[dpid].values())
+
     def flow_removed(self, dpid: int, key: Key) -> None:
         if key in self._wanted.get(dpid, ()):
             self.audit(dpid)
@@ -80,8 +83,8 @@ class Fabric:
                 outcomes.append(reconciler.submit(flows, added))
             elif added:
                 absent = SwitchError(f"switch {dpid_text(dpid)} is not connected")
-        errors = [await outcome for outcome in outcomes]
-        return next(filter(None, errors), absent)
+        errors = [await outcome for outcome in reversed(outcomes)]  # which wakes least often
+        return next(filter(None, reversed(errors)), absent)
 
 
 class _Reconciler:

@@ -6,6 +6,7 @@ shared between sessions, and no id is stored anywhere but on the switch.
 """
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
+from itertools import filterfalse
 
 from treecast.controller.openflow.messages import (
     AddFlow,
@@ -38,11 +39,12 @@ class Table:
     def parts_for(self, flows: Collection[Flow]) -> list[Command]:
         """Return the next groups and meters to add. A group waits for those that it refers to."""
         missing = {group: None for flow in flows for group in self._missing_groups(flow.actions)}
-        free = (number for number in self._group_ids if number not in self._groups)
-        commands: list[Command] = list(map(AddGroup, free, missing))
-
         unmetered = [flow for flow in flows if flow.meter_kbps and self._meter(flow) is None]
-        free = (number for number in self._meter_ids if number not in self._meters)
+        if not (missing or unmetered):
+            return []
+        free = filterfalse(self._groups.__contains__, self._group_ids)
+        commands: list[Command] = list(map(AddGroup, free, missing))
+        free = filterfalse(self._meters.__contains__, self._meter_ids)
         for flow, number in zip(unmetered, free, strict=False):
             self._new_meters[flow.key] = number
             commands.append(AddMeter(number, flow.meter_kbps or 0))
@@ -99,8 +101,6 @@ class Table:
         return None
 
     def _with_ids(self, actions: tuple[Action, ...]) -> tuple[Action, ...] | None:
-        if all(action.kind != "group" for action in actions):
-            return actions
         resolved = []
         for action in actions:
             if action.kind == "group":

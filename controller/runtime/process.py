@@ -30,7 +30,7 @@ def prepare() -> None:
     sys.setswitchinterval(0.0005)  # the storage thread needs the interpreter between its calls
     algorithms()  # or the first request would stall every switch while they are imported
     gc.freeze()
-    gc.set_threshold(50_000, 20, 100)  # a full collection of a large network takes a second
+    gc.set_threshold(20_000, 0, 1000)  # short pauses: a large network takes a second to collect
 
 
 def on_termination(stop: Callable[[str], None]) -> None:

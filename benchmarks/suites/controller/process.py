@@ -64,6 +64,11 @@ class Controller:
 
         wait_for(holds, what, _PATIENCE_S, interval)
 
+    def is_ready(self) -> bool:
+        if " ERROR " in (log := self._log.read_text()):
+            raise BenchmarkError(f"the controller cannot start: {log[-1500:]}")
+        return self.api.healthy()
+
     def links_found(self) -> int:
         """Count in the log, since polling the API for thousands of links would slow discovery."""
         return self._count_links(b"up")
@@ -93,7 +98,7 @@ def running_controller() -> Iterator[Controller]:
     with TemporaryDirectory(prefix="treecast-benchmark-") as folder:
         controller = Controller(Path(folder))
         try:
-            controller.wait_for(controller.api.healthy, "the controller to start")
+            controller.wait_for(controller.is_ready, "the controller to start")
             yield controller
         finally:
             controller.process.kill()  # its workers end with it
