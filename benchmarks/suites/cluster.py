@@ -5,7 +5,7 @@ import time
 from statistics import median
 
 import treecast
-from benchmarks.report import BenchmarkError, Report
+from benchmarks.report import BenchmarkError, Cell, Report
 from tests.e2e.cluster import FAILURES, PROGRAMS, Cluster, insist
 from treecast.algorithms.errors import TreecastError
 from treecast.testbed.client import Client
@@ -51,7 +51,7 @@ def _create(lab: Lab, api: Client) -> float:
 
 def _report_creations(cluster: Cluster, report: Report) -> None:
     leader = cluster.settle()
-    rows = []
+    rows: list[list[Cell]] = []
     for name, controller in ("The leader", leader), ("A follower", cluster.others(leader)[0]):
         seconds = [_create(cluster.lab, controller.api) for _ in range(_CREATIONS)]
         rows.append([name, round(1000 * median(seconds), 1)])

@@ -110,8 +110,9 @@ class Term:
 
     def _sees_the_network(self, core: Core) -> bool:
         """Before that, a request would be refused for lack of a route that does exist."""
-        complete = len(core.topology.switches) == self._connected
-        return now() - core.topology.changed_at >= (_QUIET_S if complete else _STRAGGLERS_S)
+        missing = self._connected - len(core.topology.switches)
+        quiet = now() - core.topology.changed_at >= (_STRAGGLERS_S if missing else _QUIET_S)
+        return quiet and 2 * missing <= self._connected
 
     async def _watch(self) -> None:
         """Without etcd, lead for as long as the switches have heard of no successor."""
