@@ -69,6 +69,11 @@ def _route(
     return add
 
 
+def _allow_parameters(call: Call, *known: str) -> None:
+    for name in call.query.keys() - known:
+        raise InvalidInput(f"{name[:60]}: unknown parameter{suggestion(name, known)}")
+
+
 @_route("POST", "/sessions", answers.Session, *_INSTALLS, body=SessionSpec, status=201)
 async def create_session(call: Call) -> Json:
     """Create a session. The answer comes once every switch has confirmed its rules."""
@@ -81,8 +86,7 @@ async def create_session(call: Call) -> Json:
 @_route("GET", "/sessions", answers.SessionPage, 422)
 async def list_sessions(call: Call) -> Json:
     """List the sessions, oldest first, a page at a time."""
-    for name in call.query.keys() - {"cursor", "limit"}:
-        raise InvalidInput(f"{name[:60]}: unknown parameter{suggestion(name, ['cursor', 'limit'])}")
+    _allow_parameters(call, "cursor", "limit")
     cursor, limit = call.query.get("cursor", "0"), call.query.get("limit", str(PAGE))
     if not re.fullmatch(CURSOR_PATTERN, cursor):
         raise InvalidInput("cursor: it must be the `next` of an earlier page")
@@ -152,11 +156,12 @@ async def _change_members(call: Call, change: Callable[..., Awaitable[Any]], rol
     return views.session(call.core.topology, await change(call.path["id"], role, host))
 
 
-@_route("POST", "/plans", answers.TimedPlan, 409, 422, body=SessionSpec)
+@_route("POST", "/plans", answers.TimedPlan, 404, 409, 422, body=SessionSpec)
 async def plan_session(call: Call) -> Json:
-    """Route a session's body without installing it."""
+    """Route a session's body without installing it. ?session= frees that one's bandwidth."""
+    _allow_parameters(call, "session")
     started = now()
-    proposal = await call.core.sessions.plan(call.body)
+    proposal = await call.core.sessions.plan(call.body, call.query.get("session"))
     took_ms = round((now() - started) * 1000, 1)
     return views.plan(call.core.topology, proposal.spec, proposal.plan) | {"took_ms": took_ms}
 

@@ -1,8 +1,7 @@
 // Every algorithm's route for the draft, side by side. Nothing is installed.
 
-import { request } from "./api.js";
 import { h } from "./dom.js";
-import { bodyOf, edit } from "./draft.js";
+import { bodyOf, edit, requestPlan } from "./draft.js";
 import { branchesOf, locatedMembers, members, trees } from "./forest.js";
 import { METRICS, ms, number, percent, sentence } from "./format.js";
 import { boundsOf, pair } from "./geometry.js";
@@ -23,7 +22,7 @@ export async function compare() {
   for (const result of slowLast) {
     if (state.comparison !== comparison) return;
     try {
-      result.plan = await request("POST", ["plans"], { body: bodyOf(draft, result.name) });
+      result.plan = await requestPlan(draft, bodyOf(draft, result.name));
     } catch (error) {
       result.error = error;
     }

@@ -44,6 +44,10 @@ export function startDraft(session = null) {
   focusOn("#draft");
 }
 
+/** The bandwidth that an edited session holds is free for its own new route. */
+export const requestPlan = ({ session }, body) =>
+  request("POST", ["plans"], { body, query: session && { session: session.id } });
+
 export function bodyOf({ fields, session }, algorithm = fields.algorithm) {
   const bounds = (kind) =>
     Object.entries(METRICS)
@@ -116,7 +120,7 @@ async function preview(draft) {
     draft.asked = question();
     try {
       const body = bodyOf(draft);
-      draft.preview = body.sources.length ? await request("POST", ["plans"], { body }) : null;
+      draft.preview = body.sources.length ? await requestPlan(draft, body) : null;
       draft.refusal = null;
     } catch (error) {
       [draft.preview, draft.refusal] = [null, error];

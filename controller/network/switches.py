@@ -32,7 +32,7 @@ from treecast.controller.openflow.messages import (
 from treecast.controller.openflow.rules import Abilities
 from treecast.controller.pipeline import Punt
 from treecast.controller.settings import Settings
-from treecast.controller.tasks import Signal, Tasks
+from treecast.controller.tasks import Signal, Tasks, now
 
 log = logging.getLogger(__name__)
 
@@ -66,6 +66,7 @@ class Switches:
             self.detach(earlier)
             earlier.close()
         self._channels[channel.dpid], self._early[channel.dpid] = channel, []
+        self._topology.joined_at = now()  # requests wait a moment for it
         self._greetings[channel.dpid] = self._tasks.start(self._greet(channel))
 
     def detach(self, channel: Channel) -> None:

@@ -11,6 +11,7 @@ from treecast.controller.sessions.session import Session
 from treecast.controller.tasks import now
 
 _QUIET_S = 0.5
+_LONGEST_S = 60.0  # after which a switch that connects is no longer part of the same outage
 
 
 def calls_for_patience(topology: Topology, session: Session) -> bool:
@@ -28,7 +29,7 @@ def calls_for_patience(topology: Topology, session: Session) -> bool:
         session.doubted_at = time
     if topology.unheard and _is_still_carried(topology, session.placement.route):
         return True
-    returning = not session.installed or session.doubted_at < topology.joined_at
+    returning = not session.installed or 0 < topology.joined_at - session.doubted_at < _LONGEST_S
     return returning and time - topology.joined_at < RECONNECTING_S
 
 

@@ -52,10 +52,11 @@ class Manager:
         self.deleted: Signal[Session] = Signal()
         self.filed: Signal[[]] = Signal()  # some session's spec has come, changed or gone
 
-    async def plan(self, spec: SessionSpec) -> Proposal:
+    async def plan(self, spec: SessionSpec, instead_of: str | None = None) -> Proposal:
+        session = None if instead_of is None else self._directory.get(instead_of)
         await self._check(spec)
         required = frozenset(spec.destinations)
-        return await self._mover.propose(None, spec, Mode.FRESH, Priority.REQUEST, required)
+        return await self._mover.propose(session, spec, Mode.FRESH, Priority.REQUEST, required)
 
     async def create(
         self, spec: SessionSpec, key: str | None = None, automatic: bool = False

@@ -5,6 +5,7 @@ import socket
 import struct
 import sys
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any
 
 PAYLOAD = 1472  # fills a 1,500-byte IP packet
@@ -17,7 +18,8 @@ _TTL = 64
 
 def main(*roles: Callable[..., None]) -> None:
     role, arguments = sys.argv[1:]
-    {function.__name__: function for function in roles}[role](**json.loads(arguments))
+    with suppress(BrokenPipeError):  # the lab has gone
+        {function.__name__: function for function in roles}[role](**json.loads(arguments))
 
 
 def say(**answer: Any) -> None:

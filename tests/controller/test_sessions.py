@@ -246,6 +246,9 @@ def test_bandwidth_routes_round_full_links_and_names_the_bottleneck(ring):
     problem = ring.create([1], [2], bandwidth_mbps=8, group="239.1.1.3", status=409)
     assert f"link {ring.link_id(1, 2)}, which has 2 Mbit/s free" in problem["detail"]
     assert hops(ring.create([2], [1], bandwidth_mbps=8)) == {(2, 1)}
+    wider = {"sources": [ip(1)], "destinations": [ip(2)], "bandwidth_mbps": 10}
+    ring.call("POST", "plans", wider, 409)
+    assert hops(ring.call("POST", f"plans?session={first['id']}", wider)) == {(1, 2)}
     assert hops(ring.change(first, bandwidth_mbps=10)) == {(1, 2)}
     ring.call("DELETE", f"sessions/{first['id']}")
     ring.create([1], [2], bandwidth_mbps=8, group="239.1.1.3")

@@ -49,6 +49,10 @@ def test_the_tutorial(reader):
     assert "refused with exit code 3" in said
 
 
+def test_the_command_line_page(reader):
+    assert "10.0.0.12" in reader("docs/cli.md")
+
+
 def test_the_api_page(reader):
     assert '"bandwidth_mbps": 8' in reader("docs/api.md")
 

@@ -36,7 +36,8 @@ def _options(
 ) -> None:
     """Route multicast under QoS bounds, and run it on an OpenFlow network.
 
-    Exit codes: 0 done, 1 failed, 2 bad input, 3 no forest exists, 4 no forest found.
+    Exit codes: 0 done, 1 failed, 2 bad input, 3 no forest exists, 4 no forest found. From a
+    running controller also: 5 unreachable, 6 access refused, 7 not found, 8 conflict.
     """
 
 

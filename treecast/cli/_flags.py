@@ -35,7 +35,7 @@ def _member_names(ctx: typer.Context, incomplete: str) -> list[str]:
     return [name for name in names if name.startswith(incomplete) and name.isprintable()]
 
 
-def _flag(panel: str, names: str, metavar: str | None, help: str, **more: Any) -> Any:
+def option(panel: str, names: str, metavar: str | None, help: str, **more: Any) -> Any:
     return typer.Option(
         *names.split(),
         metavar=metavar,
@@ -47,7 +47,7 @@ def _flag(panel: str, names: str, metavar: str | None, help: str, **more: Any) -
 
 
 def algorithm_flag(help: str) -> Any:
-    return _flag(_SEARCH, "--algorithm -a", "NAME", help, autocompletion=algorithm_names)
+    return option(_SEARCH, "--algorithm -a", "NAME", help, autocompletion=algorithm_names)
 
 
 File = Annotated[
@@ -61,7 +61,7 @@ File = Annotated[
 ]
 Sources = Annotated[
     list[str] | None,
-    _flag(
+    option(
         _PROBLEM,
         "--source -s",
         "NODE",
@@ -71,7 +71,7 @@ Sources = Annotated[
 ]
 Destinations = Annotated[
     list[str] | None,
-    _flag(
+    option(
         _PROBLEM,
         "--dest -d",
         "NODE",
@@ -81,11 +81,13 @@ Destinations = Annotated[
 ]
 Weight = Annotated[
     str | None,
-    _flag(_PROBLEM, "--weight -w", "METRIC", "What a link costs: by default cost, weight or hops."),
+    option(
+        _PROBLEM, "--weight -w", "METRIC", "What a link costs: by default cost, weight or hops."
+    ),
 ]
 PathBounds = Annotated[
     list[str] | None,
-    _flag(
+    option(
         _PROBLEM,
         "--path-bound",
         "METRIC=N",
@@ -94,11 +96,11 @@ PathBounds = Annotated[
 ]
 TreeBounds = Annotated[
     list[str] | None,
-    _flag(_PROBLEM, "--tree-bound", "METRIC=N", "The same for the sum over the whole forest."),
+    option(_PROBLEM, "--tree-bound", "METRIC=N", "The same for the sum over the whole forest."),
 ]
 Objective = Annotated[
     str | None,
-    _flag(
+    option(
         _PROBLEM,
         "--objective",
         "NAME",
@@ -108,22 +110,22 @@ Objective = Annotated[
 ]
 TimeLimit = Annotated[
     float | None,
-    _flag(_SEARCH, "--time-limit", "SECONDS", "For an algorithm. Without it, results repeat."),
+    option(_SEARCH, "--time-limit", "SECONDS", "For an algorithm. Without it, results repeat."),
 ]
-Seed = Annotated[int | None, _flag(_SEARCH, "--seed", "N", "Seeds random choices; 0 by default.")]
+Seed = Annotated[int | None, option(_SEARCH, "--seed", "N", "Seeds random choices; 0 by default.")]
 Options = Annotated[
     list[str] | None,
-    _flag(_SEARCH, "--option -o", "NAME=VALUE", "An algorithm's own option, such as epsilon=0.2."),
+    option(_SEARCH, "--option -o", "NAME=VALUE", "An algorithm's own option, such as epsilon=0.2."),
 ]
 Encoding = Annotated[
-    str | None, _flag(_READING, "--encoding", "NAME", "A legacy code page, such as cp1251.")
+    str | None, option(_READING, "--encoding", "NAME", "A legacy code page, such as cp1251.")
 ]
 Decimal = Annotated[
-    str | None, _flag(_READING, "--decimal", "MARK", "A table's decimal mark: '.' or ','.")
+    str | None, option(_READING, "--decimal", "MARK", "A table's decimal mark: '.' or ','.")
 ]
-Directed = Annotated[bool, _flag(_READING, "--directed", None, "A table's links are one-way.")]
-Json = Annotated[bool, _flag(_OUTPUT, "--json", None, "Print one JSON document.")]
+Directed = Annotated[bool, option(_READING, "--directed", None, "A table's links are one-way.")]
+Json = Annotated[bool, option(_OUTPUT, "--json", None, "Print one JSON document.")]
 Plot = Annotated[
     Path | None,
-    _flag(_OUTPUT, "--plot", "PICTURE", "Draw the forest on its network: .png, .svg or .pdf."),
+    option(_OUTPUT, "--plot", "PICTURE", "Draw the forest on its network: .png, .svg or .pdf."),
 ]

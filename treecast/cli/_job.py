@@ -32,14 +32,14 @@ class Job:
 
         self.name = "standard input" if flags["file"] == "-" else printable(flags["file"])
         self.picture = _checked_picture(flags["plot"]) if flags["plot"] else None
-        self.options = _pairs(flags["option"], "--option", "epsilon=0.2")
+        self.options = named_values(flags["option"], "--option", "epsilon=0.2")
         for name in self.options.keys() & {*ARGUMENTS, "graph"}:
             raise InvalidInput(f"{name} is no algorithm's option: see --help for its own flag")
         given = {name: flags[name] for name in ("weight", "objective", "time_limit", "seed")} | {
             "sources": flags["source"] or None,
             "destinations": flags["dest"] or None,
-            "path_bounds": _pairs(flags["path_bound"], "--path-bound", "delay=20") or None,
-            "tree_bounds": _pairs(flags["tree_bound"], "--tree-bound", "delay=90") or None,
+            "path_bounds": named_values(flags["path_bound"], "--path-bound", "delay=20") or None,
+            "tree_bounds": named_values(flags["tree_bound"], "--tree-bound", "delay=90") or None,
         }
         reading = {name: flags[name] for name in ("encoding", "decimal", "directed")}
         self.graph = read(flags["file"], **reading)
@@ -110,7 +110,7 @@ class Job:
         return f"{forest.algorithm}: {links}, cost {number(forest.cost)}{theta}"
 
 
-def _pairs(words: Sequence[str] | None, flag: str, example: str) -> dict[str, Any]:
+def named_values(words: Sequence[str] | None, flag: str, example: str) -> dict[str, Any]:
     from treecast.topologies.numerals import number_if_any
 
     pairs: dict[str, Any] = {}

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from treecast.algorithms.errors import InvalidInput, TreecastError
-from treecast.cli._flags import _flag
+from treecast.cli._flags import option
 from treecast.cli._results import print_json
 from treecast.cli._text import say
 
@@ -25,7 +25,7 @@ _PATIENCE_S, _COMPLETION_PATIENCE_S = 120, 2
 
 Api = Annotated[
     str | None,
-    _flag(
+    option(
         _PANEL,
         "--api",
         "ADDRESS",
@@ -35,7 +35,7 @@ Api = Annotated[
 ]
 Token = Annotated[
     str | None,
-    _flag(
+    option(
         _PANEL,
         "--token",
         "TOKEN",
@@ -45,7 +45,7 @@ Token = Annotated[
 ]
 CaFile = Annotated[
     str | None,
-    _flag(
+    option(
         _PANEL,
         "--ca-file",
         "FILE",

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from treecast.algorithms.errors import InvalidInput, suggestion
-from treecast.cli._flags import _flag
-from treecast.cli._job import _pairs
+from treecast.cli._flags import option
+from treecast.cli._job import named_values
 from treecast.cli._names import host_name, host_names, short
 from treecast.cli._remote import completer
 
@@ -45,7 +45,7 @@ def _hosts(client: "Client") -> Iterator[tuple[str, str]]:
 
 
 def _host_flag(names: str, help: str) -> Any:
-    return _flag(_HOSTS, names, "HOST", help, autocompletion=completer(_hosts))
+    return option(_HOSTS, names, "HOST", help, autocompletion=completer(_hosts))
 
 
 def _argument(metavar: str, help: str, candidates: Any) -> Any:
@@ -66,15 +66,15 @@ Origin = Annotated[
     str | None, _host_flag("--origin", "Feeds the sources, which process its stream.")
 ]
 Igmp = Annotated[
-    bool | None, _flag(_HOSTS, "--igmp/--no-igmp", None, "Also serve hosts that join by IGMP.")
+    bool | None, option(_HOSTS, "--igmp/--no-igmp", None, "Also serve hosts that join by IGMP.")
 ]
 Group = Annotated[
-    str | None, _flag(_SERVICE, "--group -g", "ADDRESS", "By default, one of 239.192.0.0/14.")
+    str | None, option(_SERVICE, "--group -g", "ADDRESS", "By default, one of 239.192.0.0/14.")
 ]
-Name = Annotated[str | None, _flag(_SERVICE, "--name -n", "TEXT", "For people to know it by.")]
+Name = Annotated[str | None, option(_SERVICE, "--name -n", "TEXT", "For people to know it by.")]
 PathBounds = Annotated[
     list[str] | None,
-    _flag(
+    option(
         _SERVICE,
         "--path-bound",
         "METRIC=N",
@@ -82,15 +82,15 @@ PathBounds = Annotated[
     ),
 ]
 TreeBounds = Annotated[
-    list[str] | None, _flag(_SERVICE, "--tree-bound", "METRIC=N", "The same for the whole forest.")
+    list[str] | None, option(_SERVICE, "--tree-bound", "METRIC=N", "The same for the whole forest.")
 ]
 Bandwidth = Annotated[
     float | None,
-    _flag(_SERVICE, "--bandwidth", "MBPS", "Reserved on each link, and enforced at each source."),
+    option(_SERVICE, "--bandwidth", "MBPS", "Reserved on each link, and enforced at each source."),
 ]
 Protection = Annotated[
     str | None,
-    _flag(
+    option(
         _SERVICE,
         "--protection",
         "KIND",
@@ -134,7 +134,7 @@ def _value(flag: str, value: Any, old: Mapping[str, Any]) -> Any:
         return host_name(value)
     if flag in ("path_bound", "tree_bound", "option"):
         example = "epsilon=0.2" if flag == "option" else "delay_ms=20"
-        pairs = _pairs(value, f"--{flag.replace('_', '-')}", example)
+        pairs = named_values(value, f"--{flag.replace('_', '-')}", example)
         merged = old.get(_FIELDS[flag], {}) | {_METRICS.get(k, k): v for k, v in pairs.items()}
         return {name: each for name, each in merged.items() if each is not None}
     return value

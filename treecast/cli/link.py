@@ -8,7 +8,7 @@ import typer
 from treecast.algorithms.errors import InvalidInput, suggestion
 from treecast.cli import _flags as flags
 from treecast.cli import _remote as remote
-from treecast.cli._job import _pairs
+from treecast.cli._job import named_values
 from treecast.cli._names import joins, link_ends, short
 from treecast.cli._results import print_json
 from treecast.cli._text import counted, number, print_table
@@ -91,7 +91,7 @@ def _set_values(
     ca_file: remote.CaFile = None,
 ) -> None:
     with remote.controller(ctx) as client:
-        pairs = _pairs(values, "link set", "cost=5")
+        pairs = named_values(values, "link set", "cost=5")
         for name in pairs.keys() - _FIELDS.keys():
             hint = suggestion(name, _VALUES)
             raise InvalidInput(f"a link has no value {name!r} (it has {', '.join(_VALUES)}){hint}")
