@@ -5,6 +5,7 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from random import Random
 from typing import TypeVar
 
@@ -15,6 +16,8 @@ from benchmarks.suites.controller import inspection
 from benchmarks.suites.controller.inspection import Stream
 from benchmarks.suites.controller.process import Controller, cpu_s, running_controller
 from tests.fake import ServerProcess
+from treecast.testbed.machine import LabError
+from treecast.testbed.waiting import wait_for
 from treecast.topologies.generators import regular
 
 _T = TypeVar("_T")
@@ -122,7 +125,7 @@ class _Trial:
         self.figures["repair_s"] = time.perf_counter() - started
         self.figures["sessions_on_link"] = len(users)
 
-        self._wait_until_still()
+        self._rest()
         after = self._flows_by_group()
         touched = {group for group in before | after if before.get(group) != after.get(group)}
         using = {stream.group for stream in users}
@@ -135,7 +138,8 @@ class _Trial:
         pairs = [tuple(self._random.sample(self._hosts, 2)) for _ in range(_UNICAST_PAIRS)]
         before = fake.call(inspection.count_flows)
         fake.call(inspection.send_unicast, pairs)
-        self._wait_until_still()
+        with suppress(LabError):  # the failures are counted below
+            wait_for(lambda: not fake.call(inspection.count_uncarried, pairs), "paths", _GIVE_UP_S)
         figures["unicast_pairs"] = len(pairs)
         figures["unicast_failures"] = fake.call(inspection.count_uncarried, pairs)
         figures["rules"] = fake.call(inspection.count_flows)
@@ -144,10 +148,6 @@ class _Trial:
 
     def take_stock(self) -> None:
         controller, figures = self._controller, self.figures
-        started, cpu_before = time.perf_counter(), cpu_s(controller.process.pid)
-        self._wait_until_still()
-        spent = cpu_s(controller.process.pid) - cpu_before
-        figures["idle_cpu_percent"] = 100 * spent / (time.perf_counter() - started)
         self._check_delivery()
         figures["links_lost"] = controller.links_lost() - 1  # that was cut
         figures["peak_rss_mb"] = controller.peak_rss_mb()
@@ -192,15 +192,19 @@ class _Trial:
                 flows[group].update(digests)
         return flows
 
-    def _wait_until_still(self) -> None:
-        counts = [self._fake.call(inspection.count_changes)]
+    def _rest(self) -> None:
+        """Wait until no rule has changed for a while, and note what that while cost."""
+        pid, changes, since, cpu_before = self._controller.process.pid, -1, 0.0, 0.0
 
         def is_still() -> bool:
-            time.sleep(_STILL_S)
-            counts.append(self._fake.call(inspection.count_changes))
-            return counts[-1] == counts[-2]
+            nonlocal changes, since, cpu_before
+            if changes != (changes := self._fake.call(inspection.count_changes)):
+                since, cpu_before = time.perf_counter(), cpu_s(pid)
+            return time.perf_counter() - since >= _STILL_S
 
-        self._controller.wait_for(is_still, "the rules to come to rest")
+        self._controller.wait_for(is_still, "the rules to come to rest", _STILL_S / 10)
+        busy = (cpu_s(pid) - cpu_before) / (time.perf_counter() - since)
+        self.figures["idle_cpu_percent"] = 100 * busy
 
     def _cpu_s(self) -> dict[str, float]:
         return {
