@@ -23,7 +23,7 @@ _STUDIES = ("testbed-sources", "testbed-destinations", "testbed-competing", "tes
 
 def studies(quick: bool) -> list[Study]:
     """A trial is one lab, and its point holds the flags of ``treecast fct``."""
-    in_a_lab, labs = (2, 1) if quick else (1, 3)
+    in_a_lab, labs = (2, (1, 1, 1, 1)) if quick else (1, (3, 3, 7, 10))  # load varies more
     idle: Row = {"size": "2MB" if quick else "10MB", "rate": 50, "repeats": in_a_lab}
     many: Row = {"sources": 3, "destinations": 5, "repeats": in_a_lab}
     points = (
@@ -33,8 +33,8 @@ def studies(quick: bool) -> list[Study]:
         many | {"sessions": "10,30" if quick else "10,20,30,40", "admit": 10, "rate": 50},
     )
     return [
-        Study(name, measure, [point], labs, alone=True)
-        for name, point in zip(_STUDIES, points, strict=True)
+        Study(name, measure, [point], count, alone=True)
+        for name, point, count in zip(_STUDIES, points, labs, strict=True)
     ]
 
 
@@ -110,7 +110,7 @@ def _fewer_links(table: Table) -> Claim:
     return Claim(
         "On the testbed, both use fewer links than SMT (Figures 4a, 5a)",
         "P-MCF saves {:.1%}, E-MCF {:.1%}, `auto` {:.1%} and the optimum {:.1%}. ".format(*savings)
-        + f"E-MCF uses fewer than P-MCF on {less} instances, as many on {same}, more on {more}.",
+        + f"E-MCF uses fewer than P-MCF on {less}, as many on {same} and more on {more}.",
         positive(*savings[:2]),
     )
 
