@@ -25,40 +25,7 @@ def solve(
     seed: int = 0,
     **options: Any,
 ) -> Forest:
-    """Return a cheap forest that feeds each destination from exactly one of the sources.
-
-    Parameters
-    ----------
-    graph
-        Any NetworkX graph, which is never changed, or a ``Network``.
-    sources, destinations
-        Nodes. Sources may go unused; a destination that is a source needs no link.
-    algorithm
-        ``"auto"``, ``"fast"``, ``"exact"``, or the name of a published algorithm.
-    weight
-        The link attribute to minimise: by default ``"cost"``, else ``"weight"``, else 1 a link.
-    path_bounds
-        Inclusive limits on a metric's sum along each path from a source to a destination.
-    tree_bounds
-        Inclusive limits on a metric's sum over all links of the forest.
-    objective
-        ``"cost"``, or ``"theta"`` to minimise the largest share of a tree bound.
-    time_limit
-        Seconds. Without it the work is fixed, and the same arguments give the same forest.
-    seed
-        Seeds every random choice.
-    **options
-        The algorithm's own, such as ``epsilon``.
-
-    Raises
-    ------
-    InvalidInput
-        An argument is at fault, or the algorithm does not handle this kind of problem.
-    Infeasible
-        No forest exists.
-    NoRouteFound
-        The search gave up; a forest may exist.
-    """
+    """Route on a graph or a ``Network``. ``treecast.solve`` describes the arguments."""
     lookup(algorithm)
     problem = make_problem(
         graph,

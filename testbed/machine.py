@@ -3,9 +3,11 @@
 import os
 import shlex
 import shutil
+import socket
 import subprocess
 import sys
 from collections.abc import Iterable
+from contextlib import ExitStack
 from functools import cache
 
 from treecast.algorithms.errors import TreecastError
@@ -53,6 +55,13 @@ def require_programs(programs: dict[str, str], purpose: str) -> None:
         raise LabError(
             f"{purpose} needs system packages that are missing; run: {install_command(packages)}"
         )
+
+
+def free_ports(count: int) -> list[int]:
+    """Return so many different TCP ports that are free on loopback just now."""
+    with ExitStack() as stack:
+        bound = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
+        return [each.getsockname()[1] for each in bound]
 
 
 def _works_in_a_namespace(*command: str) -> bool:

@@ -1,19 +1,12 @@
 """Real etcd members, on loopback or in a lab's namespace."""
 
-import socket
 import subprocess
-from contextlib import ExitStack
 
 from treecast.controller.cluster.gateway import Gateway
 from treecast.controller.errors import Unavailable
 from treecast.controller.settings import Settings
+from treecast.testbed.machine import free_ports
 from treecast.testbed.waiting import wait_for
-
-
-def free_ports(count):
-    with ExitStack() as stack:
-        bound = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
-        return [each.getsockname()[1] for each in bound]
 
 
 class Etcd:

@@ -16,8 +16,9 @@ import networkx as nx
 import pytest
 from typer.main import get_command
 
-from tests.controller.process import Controller, free_port, make_certificate
+from tests.controller.process import Controller, make_certificate
 from treecast.cli import build_app, main
+from treecast.testbed.machine import free_ports
 from treecast.testbed.waiting import wait_for
 
 TOKEN = "open-sesame"
@@ -244,7 +245,7 @@ def test_failures_have_a_code_and_a_cause_and_change_nothing(run, api, line, cod
     before = api.create_session(
         name="feed", group="239.1.1.1", sources=["10.0.0.1"], destinations=["10.0.0.3"]
     )
-    line = line.format(api=os.environ["TREECAST_API"], closed=free_port())
+    line = line.format(api=os.environ["TREECAST_API"], closed=free_ports(1)[0])
     outcome = run(f"{line} --json", code)
     assert words in outcome.err
     assert json.loads(outcome.out)["detail"]

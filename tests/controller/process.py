@@ -1,7 +1,6 @@
 """A real controller process on loopback, with fake switches. It needs no root."""
 
 import os
-import socket
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -9,15 +8,11 @@ from pathlib import Path
 
 from tests.fake import Network, Server
 from treecast.testbed.client import Client
+from treecast.testbed.machine import free_ports
 from treecast.testbed.waiting import wait_for
 
 ROOT = Path(__file__).parents[2]
 RYU_MANAGER = [str(Path(sys.executable).with_name("ryu-manager")), "controller/mcast_app.py"]
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as holder:
-        return holder.getsockname()[1]
 
 
 def make_certificate(folder, name):
@@ -34,7 +29,7 @@ class Controller:
     """``settings`` are ``TREECAST_*`` variables, without the prefix and in lower case."""
 
     def __init__(self, folder, *flags, command=RYU_MANAGER, **settings):
-        self.port, self.openflow_port = free_port(), free_port()
+        self.port, self.openflow_port = free_ports(2)
         self.state, self._log = folder / "state.sqlite3", folder / f"{self.port}.log"
         self.settings = {"api": f"127.0.0.1:{self.port}", "state": self.state, **settings}
         kind = "ssl" if "--ctl-cert" in flags else "tcp"

@@ -8,13 +8,14 @@ import etcd3gw
 import pytest
 
 from tests.controller.etcd_fixtures import QUICK, Candidate, etcd_fixtures
-from tests.etcd import Etcd, free_ports
+from tests.etcd import Etcd
 from treecast.controller.cluster import election
 from treecast.controller.cluster.election import Superseded
 from treecast.controller.cluster.gateway import Gateway
 from treecast.controller.errors import StartupError, StorageFull, Unavailable
 from treecast.controller.settings import load_settings
 from treecast.controller.storage.etcd import read_records
+from treecast.testbed.machine import free_ports
 
 etcd, settings = etcd_fixtures()
 TIMEOUT = etcd3gw.exceptions.ConnectionTimeoutError("timed out")

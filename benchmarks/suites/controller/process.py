@@ -2,16 +2,16 @@
 
 import os
 import re
-import socket
 import subprocess
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from benchmarks.report import BenchmarkError
 from treecast.testbed.client import Client
 from treecast.testbed.controller_process import TREECAST_CONTROLLER, default_command
+from treecast.testbed.machine import free_ports
 from treecast.testbed.waiting import wait_for
 
 _PATIENCE_S = 600
@@ -33,15 +33,9 @@ def _peak_rss_mb(pid: int) -> float:
     return int(kib) * 1024 / 1e6
 
 
-def _free_ports(count: int) -> list[int]:
-    with ExitStack() as stack:
-        bound = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
-        return [each.getsockname()[1] for each in bound]
-
-
 class Controller:
     def __init__(self, folder: Path) -> None:
-        api_port, self.port = _free_ports(2)
+        api_port, self.port = free_ports(2)
         self.api = Client(f"127.0.0.1:{api_port}")
         self._log = folder / "controller.log"
         environment = {
