@@ -39,14 +39,14 @@ class ParetoSearch:
         most = MAX_BYTES // (_BYTES_A_LABEL + 8 * width)
         size = 8 * problem.node_count
         while True:  # start again in more room: all the earlier tries add only a seventh
-            self._labels, heap = _plant(problem.node_count, roots, min(size, most), width)
+            self._labels, heap = _root_labels(problem.node_count, roots, min(size, most), width)
             self._labels.sums[: len(roots)] = 0.0 if start is None else start
             self._labels.wanted[targets] = True
             self._labels.missing[0] = 1 if nearest_only else len(targets)
             if _search(problem, metrics, self._labels, heap) != FULL:
                 return
             if size >= most:
-                raise TooManyPaths(f"the unbeaten paths need more than {MAX_BYTES >> 20} MiB")
+                raise TooManyPaths(f"the undominated paths need more than {MAX_BYTES >> 20} MiB")
             size *= 8
 
     def reached(self, nodes: Ints) -> Ints:
@@ -70,7 +70,7 @@ class ParetoSearch:
 def metrics_of(
     problem: Problem, values: Floats, limits: Floats, scale: Floats, ahead: Floats | None = None
 ) -> Metrics:
-    """Return metrics with no nudges, and by default with no knowledge of what lies ahead."""
+    """Return metrics with no tie-breaks, and by default with no knowledge of what lies ahead."""
     ahead = np.zeros((problem.node_count, len(limits))) if ahead is None else ahead
     return Metrics(np.ascontiguousarray(values), limits, scale, ahead, np.zeros(len(values)))
 
@@ -91,30 +91,30 @@ def _search(problem: Problem, metrics: Metrics, labels: Labels, heap: Heap) -> i
         keep_time(problem)
         work += _SLICE
         if work > MAX_COMPARISONS and problem.deadline is None:
-            raise TooManyPaths("there are too many unbeaten paths to compare")
+            raise TooManyPaths("there are too many undominated paths to compare")
     return status
 
 
-def _plant(node_count: int, roots: Ints, room: int, width: int) -> tuple[Labels, Heap]:
+def _root_labels(node_count: int, roots: Ints, room: int, width: int) -> tuple[Labels, Heap]:
     """Return labels and a heap that hold the roots, with room for so many more."""
     size, count = len(roots) + room, len(roots)
     node, arc, parent, sibling, items, slot = np.empty((6, size), np.int32)
-    nudges, keys = np.empty((2, size))
+    tie_breaks, keys = np.empty((2, size))
     labels = Labels(
         node=node,
         arc=arc,
         parent=parent,
         sibling=sibling,
-        beaten=np.empty(size, np.bool_),
+        dominated=np.empty(size, np.bool_),
         sums=np.empty((size, width)),
-        nudges=nudges,
+        tie_breaks=tie_breaks,
         size=np.array([count], np.int32),
         newest=np.full(node_count, NONE, np.int32),
         best=np.full(node_count, NONE, np.int32),
         wanted=np.zeros(node_count, np.bool_),
         missing=np.zeros(1, np.int32),
     )
-    node[:count], arc[:count], sibling[:count], labels.beaten[:count] = roots, NONE, NONE, False
-    nudges[:count] = keys[:count] = 0.0
+    node[:count], arc[:count], sibling[:count], labels.dominated[:count] = roots, NONE, NONE, False
+    tie_breaks[:count] = keys[:count] = 0.0
     items[:count] = slot[:count] = labels.newest[roots] = np.arange(count)
     return labels, Heap(keys, items, slot, np.array([count], np.int32))

@@ -1,6 +1,7 @@
 """The way in to every algorithm."""
 
-from collections.abc import Hashable, Iterable, Mapping
+import inspect
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,34 +12,21 @@ from treecast.algorithms.problem import Problem, Solution, make_problem
 from treecast.algorithms.registry import lookup
 from treecast.algorithms.validation import validate
 
+_PROBLEM = frozenset(inspect.signature(make_problem).parameters) - {"graph"}
 
-def solve(
-    graph: Any,
-    sources: Iterable[Hashable],
-    destinations: Iterable[Hashable],
-    algorithm: str = "auto",
-    weight: Hashable | None = None,
-    path_bounds: Mapping[str, float] | None = None,
-    tree_bounds: Mapping[str, float] | None = None,
-    objective: str = "cost",
-    time_limit: float | None = None,
-    seed: int = 0,
-    **options: Any,
-) -> Forest:
+
+def solve(graph: Any, /, algorithm: str = "auto", **arguments: Any) -> Forest:
     """Route on a graph or a ``Network``. ``treecast.solve`` describes the arguments."""
     lookup(algorithm)
-    problem = make_problem(
-        graph,
-        sources,
-        destinations,
-        weight=weight,
-        path_bounds=path_bounds,
-        tree_bounds=tree_bounds,
-        objective=objective,
-        time_limit=time_limit,
-        seed=seed,
-    )
+    problem, options = split_arguments(graph, arguments)
     return solve_problem(problem, algorithm, options)
+
+
+def split_arguments(graph: Any, arguments: Mapping[str, Any]) -> tuple[Problem, dict[str, Any]]:
+    """Return the checked problem, and the arguments that are left for an algorithm."""
+    options = {name: value for name, value in arguments.items() if name not in _PROBLEM}
+    stated = {name: value for name, value in arguments.items() if name in _PROBLEM}
+    return make_problem(graph, **stated), options
 
 
 def solve_problem(problem: Problem, name: str, options: Mapping[str, Any]) -> Forest:

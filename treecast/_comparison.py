@@ -1,6 +1,5 @@
 """Several algorithms on one problem."""
 
-import inspect
 import math
 import time
 from collections.abc import Callable, Iterable, Mapping
@@ -13,8 +12,8 @@ from treecast.algorithms import registry
 from treecast.algorithms.errors import Infeasible, InvalidInput, NoRouteFound, suggestion
 from treecast.algorithms.feasibility import obstacles
 from treecast.algorithms.forest import Forest
-from treecast.algorithms.problem import Problem, make_problem
-from treecast.algorithms.solving import solve_problem
+from treecast.algorithms.problem import Problem
+from treecast.algorithms.solving import solve_problem, split_arguments
 
 EXACT_SECONDS = 10.0  # without a time limit: one row must not hold up the table for hours
 
@@ -39,9 +38,8 @@ def run_all(
     on_start: Callable[[str], object] = lambda name: None,
 ) -> list[Outcome]:
     """Return the outcomes, best first, for the arguments of ``solve`` and any options."""
-    fields = inspect.signature(make_problem).parameters
-    problem = make_problem(graph, **{k: v for k, v in arguments.items() if k in fields})
-    options = {k: v for k, v in arguments.items() if k not in (*fields, "algorithm")}
+    problem, options = split_arguments(graph, arguments)
+    options.pop("algorithm", None)
     chosen = _choose(problem, names)
     _check_options(chosen, options)
     for obstacle in obstacles(problem):

@@ -68,18 +68,8 @@ def solve(
     NoRouteFound
         The search gave up; a forest may exist.
     """
-    graph, arguments = _prepare(
-        graph,
-        sources=sources,
-        destinations=destinations,
-        algorithm=algorithm,
-        weight=weight,
-        path_bounds=path_bounds,
-        tree_bounds=tree_bounds,
-        objective=objective,
-        time_limit=time_limit,
-        seed=seed,
-    )
+    named = {name: value for name, value in locals().items() if name not in ("graph", "options")}
+    graph, arguments = _prepare(graph, **named)
     return solving.solve(graph, **arguments, **options)
 
 

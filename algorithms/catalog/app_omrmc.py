@@ -45,7 +45,7 @@ def _scale_and_round(problem: Problem, gamma: float) -> Metrics:
         scale=np.append(np.ones(count), np.zeros(len(on_paths.names))),
         ahead=np.empty((0, 0)),
         # Less than one step on any path: it only decides among paths that round alike.
-        nudge=shares.mean(axis=1) / problem.node_count,
+        tie_break=shares.mean(axis=1) / problem.node_count,
     )
 
 

@@ -12,11 +12,11 @@ from treecast.algorithms.kernels.paths import dijkstra
 from treecast.algorithms.kernels.trees import trace
 from treecast.algorithms.problem import Problem, Solution
 from treecast.algorithms.registry import EVERYTHING, lookup, register
-from treecast.algorithms.search.ascent import ascend
 from treecast.algorithms.search.builder import Builder
-from treecast.algorithms.search.rounds import Search, allowance
-from treecast.algorithms.search.task import Candidate, Task
-from treecast.algorithms.search.terrain import make_terrain
+from treecast.algorithms.search.dual_ascent import dual_ascent
+from treecast.algorithms.search.instance import Candidate, Instance
+from treecast.algorithms.search.rounds import Search, work_budget
+from treecast.algorithms.search.weighted_graph import make_graph
 
 _EXACT_SECONDS = 10.0  # what an exact search may take when there is no time limit
 _EXACT_TIME = 0.75  # and when there is one, its share of what is left
@@ -36,7 +36,7 @@ def auto(problem: Problem) -> Solution:
     if len(problem.destinations) == 1:
         with suppress(NoRouteFound):
             return _best_path(problem)
-    builder = Builder(Task(_with_time_to_finish(problem)))
+    builder = Builder(Instance(_with_time_to_finish(problem)))
     search = Search(builder, _first_forest(builder))
     search.optimise()
     return Solution(search.best.arcs, search.lower_bound)
@@ -64,9 +64,9 @@ def _first_forest(builder: Builder) -> Candidate:
     problem, start = builder.problem, builder.construct()
     if start is None or start.excess:
         _refute_tree_bounds(problem)
-    forest = _satisfy(builder, start) or _any_forest(builder.task)
+    forest = _satisfy(builder, start) or _any_forest(builder.instance)
     while forest is None and 0 < problem.time_left() < math.inf:
-        forest = _satisfy(builder, builder.restart(builder.task.weight, allowance(problem)))
+        forest = _satisfy(builder, builder.restart(builder.instance.weight, work_budget(problem)))
     if forest is None:
         raise NoRouteFound(
             f"no forest was found within the bounds on {problem.bounded}, though one may exist; "
@@ -88,9 +88,9 @@ def _refute_tree_bounds(problem: Problem) -> None:
     """Raise ``Infeasible`` if dual ascent shows that no forest keeps one of the tree bounds."""
     bounds = problem.tree_bounds
     for metric, asked, limit in zip(bounds.names, bounds.asked, bounds.limits, strict=True):
-        terrain = make_terrain(problem.arcs, problem.network.metric(metric))
+        graph = make_graph(problem.arcs, problem.network.metric(metric))
         seconds = problem.time_left() / (4 * len(bounds.names))
-        least = ascend(problem, terrain, allowance(problem), seconds).value
+        least = dual_ascent(problem, graph, work_budget(problem), seconds).value
         if least > limit:
             raise Infeasible(
                 f"no forest keeps the tree bound {metric} <= {asked:.12g}: "
@@ -100,13 +100,13 @@ def _refute_tree_bounds(problem: Problem) -> None:
             )
 
 
-def _any_forest(task: Task) -> Candidate | None:
+def _any_forest(instance: Instance) -> Candidate | None:
     """Ask ``exact`` for a forest within all bounds at any cost. It may raise ``Infeasible``."""
-    if task.has_tree_bounds and task.problem.time_left() <= 0:
+    if instance.has_tree_bounds and instance.problem.time_left() <= 0:
         return None  # under path bounds alone, its first pass is quick and usually succeeds
-    free = replace(task.problem, cost=np.zeros_like(task.problem.cost), objective="cost")
+    free = replace(instance.problem, cost=np.zeros_like(instance.problem.cost), objective="cost")
     with suppress(NoRouteFound):
-        return task.judge(_exactly(free).arcs)._replace(excess=0.0)
+        return instance.evaluate(_exactly(free).arcs)._replace(excess=0.0)
     return None
 
 

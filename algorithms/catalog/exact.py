@@ -10,9 +10,9 @@ from treecast.algorithms.arrays import Ints
 from treecast.algorithms.catalog.mamcra import mamcra
 from treecast.algorithms.errors import Infeasible, NoRouteFound
 from treecast.algorithms.kernels.paths import dijkstra
+from treecast.algorithms.milp.branch_and_cut import BranchAndCut
+from treecast.algorithms.milp.incumbent import Incumbent
 from treecast.algorithms.milp.program import Stopped
-from treecast.algorithms.milp.proof import Proof
-from treecast.algorithms.milp.record import Record
 from treecast.algorithms.pareto import ParetoSearch, metrics_of
 from treecast.algorithms.problem import ROUNDING, Problem, Solution
 from treecast.algorithms.registry import EVERYTHING, lookup, register
@@ -29,53 +29,53 @@ def exact(problem: Problem) -> Solution:
     Optimal to HiGHS's tolerance, one part in a million; bounds are kept exactly. At the time limit
     it returns its best forest and lower bound. Takes exponential time at worst.
     """
-    record, heuristic = Record(problem), lookup("fast").route
+    incumbent, heuristic = Incumbent(problem), lookup("fast").route
     with suppress(NoRouteFound):
-        record.offer(heuristic(problem).arcs)
+        incumbent.offer(heuristic(problem).arcs)
     if len(problem.destinations) == 1:
         with suppress(NoRouteFound):
-            if record.offer(path := _best_path(problem)):
-                return Solution(path, record.value)
-    if record.forest is None and problem.path_bounds.names:
+            if incumbent.offer(path := _best_path(problem)):
+                return Solution(path, incumbent.value)
+    if incumbent.forest is None and problem.path_bounds.names:
         with suppress(NoRouteFound):  # it also names a destination that no one path can serve
-            record.offer(mamcra(problem).arcs)
+            incumbent.offer(mamcra(problem).arcs)
     if problem.objective == "cost":
         distance, _ = dijkstra(problem.arcs, problem.cost, problem.sources)
-        record.raise_bound(float(distance[problem.destinations].max()))
-    floor = _improve(problem, record)
+        incumbent.raise_bound(float(distance[problem.destinations].max()))
+    floor = _improve(problem, incumbent)
     try:
-        while record.bound < record.cutoff:
-            proof = Proof(problem, record, heuristic)
+        while incumbent.bound < incumbent.cutoff:
+            proof = BranchAndCut(problem, incumbent, heuristic)
             proof.run()
-            if record.value * _RESCALE >= proof.typical:
+            if incumbent.value * _RESCALE >= proof.typical:
                 break
     except Stopped as reason:
-        if record.forest is None:
+        if incumbent.forest is None:
             raise NoRouteFound(f"exact found no forest: {reason}") from None
         if problem.deadline is None:
             advice = "set time_limit to get its best forest and lower bound, or use auto"
             raise NoRouteFound(f"exact cannot prove an optimum: {reason}; {advice}") from None
-        return Solution(record.forest, max(record.bound, floor))
-    if record.forest is None:
+        return Solution(incumbent.forest, max(incumbent.bound, floor))
+    if incumbent.forest is None:
         raise Infeasible(
             f"no forest reaches every destination within the bounds on {problem.bounded}"
         )
-    return Solution(record.forest, record.value)
+    return Solution(incumbent.forest, incumbent.value)
 
 
-def _improve(problem: Problem, record: Record) -> float:
+def _improve(problem: Problem, incumbent: Incumbent) -> float:
     """Have ``auto`` better the first forest, and return its lower bound, on which no proof rests.
 
     ``auto`` in turn calls ``exact`` only for one destination or with costs of zero.
     """
-    if record.forest is None or record.bound >= record.cutoff or len(problem.destinations) == 1:
+    if not incumbent.bound < incumbent.cutoff < np.inf or len(problem.destinations) == 1:
         return 0.0
     if problem.deadline is not None:
         seconds = min(problem.time_left() / 4, _HEAD_START_S)
         problem = replace(problem, deadline=time.monotonic() + seconds)
     with suppress(NoRouteFound):
         better = lookup("auto").route(problem)
-        record.offer(better.arcs)
+        incumbent.offer(better.arcs)
         return better.lower_bound or 0.0
     return 0.0
 

@@ -6,7 +6,7 @@ from treecast.algorithms.problem import Problem, Solution
 from treecast.algorithms.registry import EVERYTHING, register
 from treecast.algorithms.search.builder import Builder
 from treecast.algorithms.search.greedy import grow
-from treecast.algorithms.search.task import Task
+from treecast.algorithms.search.instance import Instance
 
 
 @register("fast", handles=EVERYTHING)
@@ -22,7 +22,7 @@ def fast(problem: Problem) -> Solution:
     if not problem.path_bounds.names and not problem.tree_bounds.names:
         via = grow(problem.arcs, problem.cost, problem.sources, problem.destinations)
         return Solution(via[via != NONE])
-    forest = Builder(Task(problem)).construct()
+    forest = Builder(Instance(problem)).construct()
     if forest is None or forest.excess:
         raise NoRouteFound(
             f"fast found no forest within the bounds on {problem.bounded}; auto looks further"

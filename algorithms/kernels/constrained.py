@@ -5,6 +5,7 @@ import numpy as np
 from treecast.algorithms.arrays import NONE, Arcs, Bools, Floats, Ints
 from treecast.algorithms.kernels.heap import new_heap, pop, push
 from treecast.algorithms.kernels.jit import kernel, step
+from treecast.algorithms.kernels.paths import marks, start_dijkstra
 
 _WHOLE = 1 + 5e-14  # all of a bound, with half of the room that bounds have for rounding
 
@@ -20,22 +21,18 @@ def constrained_dijkstra(
     split among the targets that it can still lead to; it is empty otherwise.
     """
     node_count = len(arcs.first) - 1
-    distance, via = np.full(node_count, np.inf), np.full(node_count, NONE, np.int32)
-    used = np.zeros((node_count, shares.shape[1]))
-    settled, is_target = np.zeros(node_count, np.bool_), np.zeros(node_count, np.bool_)
-    nothing, heap = np.zeros(shares.shape[1]), new_heap(node_count)
-    for target in targets:
-        is_target[target] = True
-    for root in roots:
-        distance[root] = 0.0
-        push(heap, root, 0.0)
+    distance, via, heap = start_dijkstra(node_count, roots)
+    used, nothing = np.zeros((node_count, shares.shape[1])), np.zeros(shares.shape[1])
+    settled, is_target = np.zeros(node_count, np.bool_), marks(node_count, targets)
     while heap.size[0]:
         node = pop(heap)
         settled[node] = True
-        carried = distance[node] * (_strain(used[node], nothing, nothing) if is_target[node] else 1)
+        carried = distance[node] * (
+            _max_share(used[node], nothing, nothing) if is_target[node] else 1
+        )
         for arc in range(arcs.first[node], arcs.first[node + 1]):
             head, count = arcs.head[arc], 1
-            if settled[head] or _strain(used[node], shares[arc], nothing) > _WHOLE:
+            if settled[head] or _max_share(used[node], shares[arc], nothing) > _WHOLE:
                 continue
             if ahead.shape[1]:
                 count = _count(used[node], shares[arc], ahead[head], targets, settled)
@@ -57,7 +54,7 @@ def look_ahead_dijkstra(
     """
     node_count = len(arcs.first) - 1
     distance, via = np.full(node_count, np.inf), np.full(node_count, NONE, np.int32)
-    strain, used = np.full(node_count, np.inf), np.zeros((node_count, shares.shape[1]))
+    share, used = np.full(node_count, np.inf), np.zeros((node_count, shares.shape[1]))
     settled = np.zeros(node_count, np.bool_)
     heap = new_heap(len(cost) + len(roots))  # of arcs, then roots, since a node's key can rise
     for number in range(len(roots)):
@@ -71,11 +68,11 @@ def look_ahead_dijkstra(
         settled[node] = True
         for arc in range(arcs.first[node], arcs.first[node + 1]):
             head, reach = arcs.head[arc], distance[node] + cost[arc]
-            if settled[head] or _strain(used[node], shares[arc], below[head]) > _WHOLE:
+            if settled[head] or _max_share(used[node], shares[arc], below[head]) > _WHOLE:
                 continue
-            foreseen = _strain(used[node], shares[arc], ahead[head])
-            if _prefer(reach, foreseen, distance[head], strain[head]):
-                distance[head], strain[head], via[head] = reach, foreseen, arc
+            foreseen = _max_share(used[node], shares[arc], ahead[head])
+            if _prefer(reach, foreseen, distance[head], share[head]):
+                distance[head], share[head], via[head] = reach, foreseen, arc
                 _add(used[head], used[node], shares[arc])
                 push(heap, arc, foreseen)
     return via
@@ -94,13 +91,13 @@ def summarise(arcs: Arcs, shares: Floats, tree: Ints) -> Floats:
 
 
 @step
-def _prefer(cost: float, strain: float, old_cost: float, old_strain: float) -> bool:
-    """Prefer the cheaper path if it looks feasible, and otherwise the less strained."""
-    if cost < old_cost and strain <= _WHOLE:
+def _prefer(cost: float, share: float, old_cost: float, old_share: float) -> bool:
+    """Prefer the cheaper path if it looks feasible, else the one with the smaller share."""
+    if cost < old_cost and share <= _WHOLE:
         return True
-    if old_cost < cost and old_strain <= _WHOLE:
+    if old_cost < cost and old_share <= _WHOLE:
         return False
-    return strain < old_strain
+    return share < old_share
 
 
 @step
@@ -108,13 +105,13 @@ def _count(used: Floats, arc: Floats, ahead: Floats, targets: Ints, settled: Boo
     """Count the targets not yet reached that look feasible by way of an arc."""
     count = 0
     for number in range(len(targets)):
-        if not settled[targets[number]] and _strain(used, arc, ahead[number]) <= _WHOLE:
+        if not settled[targets[number]] and _max_share(used, arc, ahead[number]) <= _WHOLE:
             count += 1
     return count
 
 
 @step
-def _strain(behind: Floats, arc: Floats, ahead: Floats) -> float:
+def _max_share(behind: Floats, arc: Floats, ahead: Floats) -> float:
     """Return the largest share of a bound on a path in three parts: h(p) in the paper."""
     largest = 0.0
     for metric in range(len(arc)):

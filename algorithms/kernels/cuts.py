@@ -9,7 +9,7 @@ _EMPTY = 1e-9  # less room than this on an arc is none
 
 
 @kernel
-def thin_cut(arcs: Arcs, capacity: Floats, is_root: Bools, sink: int, wanted: float) -> Bools:
+def violated_cut(arcs: Arcs, capacity: Floats, is_root: Bools, sink: int, wanted: float) -> Bools:
     """Mark the sink's side of a minimum cut from the roots, or nothing if ``wanted`` can flow."""
     flow = np.zeros(len(capacity))
     inside = np.zeros(len(is_root), np.bool_)

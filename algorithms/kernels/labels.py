@@ -12,13 +12,13 @@ DONE, PAUSED, FULL = 0, 1, 2
 
 
 class Metrics(NamedTuple):
-    """A path's key is its largest ``scale * (sum + ahead)``, plus the sum of its nudges."""
+    """A path's key is its largest ``scale * (sum + ahead)``, plus the sum of its tie-breaks."""
 
     values: Floats  # arcs by metrics
     limits: Floats  # on each sum
     scale: Floats  # of each metric
     ahead: Floats  # nodes by metrics: never more than what is still to come
-    nudge: Floats  # of each arc, to break ties
+    tie_break: Floats  # of each arc
 
 
 class Labels(NamedTuple):
@@ -27,12 +27,12 @@ class Labels(NamedTuple):
     node: Ints
     arc: Ints  # the path's last arc, or NONE at a root
     parent: Ints  # the label before that arc
-    sibling: Ints  # the next unbeaten label at the same node
-    beaten: Bools
+    sibling: Ints  # the next undominated label at the same node
+    dominated: Bools
     sums: Floats  # labels by metrics
-    nudges: Floats
+    tie_breaks: Floats
     size: Ints  # one element
-    newest: Ints  # by node: the first of its unbeaten labels
+    newest: Ints  # by node: the first of its undominated labels
     best: Ints  # by node: the label with the least key, once that is known
     wanted: Bools  # by node
     missing: Ints  # one element: how many more wanted nodes to reach
@@ -45,7 +45,7 @@ def set_labels(arcs: Arcs, metrics: Metrics, labels: Labels, heap: Heap, work: i
         if work <= 0:
             return PAUSED
         label = pop(heap)
-        if labels.beaten[label]:
+        if labels.dominated[label]:
             continue
         node = labels.node[label]
         if labels.best[node] == NONE:
@@ -60,7 +60,7 @@ def set_labels(arcs: Arcs, metrics: Metrics, labels: Labels, heap: Heap, work: i
 
 @step
 def _extend(metrics: Metrics, labels: Labels, heap: Heap, label: int, arc: int, head: int) -> int:
-    """Add the path one arc longer, if it is feasible and unbeaten. Return the work done."""
+    """Add the path one arc longer, if it is feasible and undominated. Return the work done."""
     other, new, key = labels.newest[head], labels.size[0], 0.0
     if other != NONE and labels.arc[other] == NONE:
         return 1
@@ -70,17 +70,17 @@ def _extend(metrics: Metrics, labels: Labels, heap: Heap, label: int, arc: int, 
         if total > metrics.limits[metric] or total == np.inf:
             return 1
         key = max(key, total * metrics.scale[metric])
-    labels.nudges[new] = labels.nudges[label] + metrics.nudge[arc]
+    labels.tie_breaks[new] = labels.tie_breaks[label] + metrics.tie_break[arc]
 
     work, before = 1, NONE
     while other != NONE:
         work += 1
-        if _beats(labels, other, new):
+        if _dominates(labels, other, new):
             return work
-        if not _beats(labels, new, other):
+        if not _dominates(labels, new, other):
             before = other
         else:
-            labels.beaten[other] = True
+            labels.dominated[other] = True
             if before == NONE:
                 labels.newest[head] = labels.sibling[other]
             else:
@@ -89,17 +89,17 @@ def _extend(metrics: Metrics, labels: Labels, heap: Heap, label: int, arc: int, 
 
     labels.node[new], labels.arc[new], labels.parent[new] = head, arc, label
     labels.sibling[new], labels.newest[head] = labels.newest[head], new
-    labels.beaten[new], heap.slot[new] = False, NONE
+    labels.dominated[new], heap.slot[new] = False, NONE
     labels.size[0] += 1
-    push(heap, new, key + labels.nudges[new])
+    push(heap, new, key + labels.tie_breaks[new])
     return work
 
 
 @step
-def _beats(labels: Labels, one: int, other: int) -> bool:
+def _dominates(labels: Labels, one: int, other: int) -> bool:
     better = False
     for metric in range(labels.sums.shape[1]):
         if labels.sums[one, metric] > labels.sums[other, metric]:
             return False
         better |= labels.sums[one, metric] < labels.sums[other, metric]
-    return better or labels.nudges[one] <= labels.nudges[other]
+    return better or labels.tie_breaks[one] <= labels.tie_breaks[other]

@@ -2,23 +2,35 @@
 
 import numpy as np
 
-from treecast.algorithms.arrays import NONE, Arcs, Floats, Ints
-from treecast.algorithms.kernels.heap import new_heap, pop, push
+from treecast.algorithms.arrays import NONE, Arcs, Bools, Floats, Ints
+from treecast.algorithms.kernels.heap import Heap, new_heap, pop, push
 from treecast.algorithms.kernels.jit import kernel
 
 _TIE = 1e-12  # lengths this close, relatively, differ only by rounding
 
 
 @kernel
-def dijkstra(arcs: Arcs, weight: Floats, roots: Ints) -> tuple[Floats, Ints]:
-    """Return each node's distance from its nearest root, and the last arc on the way there."""
-    node_count = len(arcs.first) - 1
-    distance = np.full(node_count, np.inf)
-    via = np.full(node_count, NONE, np.int32)
-    heap = new_heap(node_count)
+def start_dijkstra(node_count: int, roots: Ints) -> tuple[Floats, Ints, Heap]:
+    """Return the distances, last arcs and heap of a search that has reached only its roots."""
+    distance, heap = np.full(node_count, np.inf), new_heap(node_count)
     for root in roots:
         distance[root] = 0.0
         push(heap, root, 0.0)
+    return distance, np.full(node_count, NONE, np.int32), heap
+
+
+@kernel
+def marks(node_count: int, nodes: Ints) -> Bools:
+    marked = np.zeros(node_count, np.bool_)
+    for node in nodes:
+        marked[node] = True
+    return marked
+
+
+@kernel
+def dijkstra(arcs: Arcs, weight: Floats, roots: Ints) -> tuple[Floats, Ints]:
+    """Return each node's distance from its nearest root, and the last arc on the way there."""
+    distance, via, heap = start_dijkstra(len(arcs.first) - 1, roots)
     while heap.size[0]:
         node = pop(heap)
         for arc in range(arcs.first[node], arcs.first[node + 1]):
@@ -55,15 +67,9 @@ def breadth_first(arcs: Arcs, roots: Ints) -> tuple[Ints, Ints]:
 def tree_hugging_dijkstra(arcs: Arcs, weight: Floats, roots: Ints, targets: Ints) -> Ints:
     """Return the last arc of a shortest path to each node; of equals, the last to pass a target."""
     node_count = len(arcs.first) - 1
-    distance, since_target = np.full(node_count, np.inf), np.zeros(node_count)
-    via = np.full(node_count, NONE, np.int32)
-    settled, is_target = np.zeros(node_count, np.bool_), np.zeros(node_count, np.bool_)
-    for target in targets:
-        is_target[target] = True
-    heap = new_heap(node_count)
-    for root in roots:
-        distance[root] = 0.0
-        push(heap, root, 0.0)
+    distance, via, heap = start_dijkstra(node_count, roots)
+    settled, is_target = np.zeros(node_count, np.bool_), marks(node_count, targets)
+    since_target = np.zeros(node_count)
     while heap.size[0]:
         node = pop(heap)
         settled[node] = True

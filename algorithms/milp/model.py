@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from treecast.algorithms.arrays import NONE, Floats, Ints
-from treecast.algorithms.kernels.cuts import thin_cut
+from treecast.algorithms.kernels.cuts import violated_cut
 from treecast.algorithms.kernels.paths import dijkstra
 from treecast.algorithms.milp.digraph import Digraph
 from treecast.algorithms.milp.program import Program
@@ -15,7 +15,7 @@ from treecast.algorithms.steps import least_ahead
 _SPAN = 2.0**14  # what a typical objective value is to HiGHS, whose tolerances are absolute
 _VIOLATED = 1 - 1e-3  # a cut that carries less than this is added
 _NESTED_CUTS = 10  # the most that one terminal gives in one round
-_TRICKLE_ARCS = 12_000
+_CREEP_FLOW_ARCS = 12_000
 
 
 class Model:
@@ -77,14 +77,14 @@ class Model:
         return np.bincount(origin, values[self._real], count).clip(0, 1).astype(np.float64)
 
     def add_cuts(self, values: Floats) -> bool:
-        """Require an arc across cuts between the roots and a terminal that the solution starves."""
+        """Require an arc across each cut to a terminal over which the solution sends too little."""
         arcs = self._graph.arcs
-        # A trickle on each arc favours cuts of few arcs, which bite harder but are slower to find.
-        capacity = values[self.arc_columns] + (1e-6 if len(arcs.head) <= _TRICKLE_ARCS else 0.0)
+        # Creep flow on each arc favours cuts of few arcs, which are stronger but slower to find.
+        capacity = values[self.arc_columns] + (1e-6 if len(arcs.head) <= _CREEP_FLOW_ARCS else 0.0)
         cuts: list[Ints] = []
         for terminal in self._graph.terminals.tolist():
             for _ in range(_NESTED_CUTS if self._problem.time_left() > 0 else 0):
-                inside = thin_cut(arcs, capacity, self._is_root, terminal, _VIOLATED)
+                inside = violated_cut(arcs, capacity, self._is_root, terminal, _VIOLATED)
                 if not inside[terminal]:
                     break
                 cuts.append(self.arc_columns[inside[arcs.head] & ~inside[arcs.tail]])

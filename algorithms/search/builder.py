@@ -8,13 +8,13 @@ import numpy as np
 
 from treecast.algorithms.arrays import NONE, Floats, Ints
 from treecast.algorithms.kernels.heap import Heap, new_heap
-from treecast.algorithms.search.draft import SLICE, Draft, load, make_draft
+from treecast.algorithms.search.forest import SLICE, MutableForest, load, make_forest
 from treecast.algorithms.search.greedy import grow
+from treecast.algorithms.search.instance import Candidate, Instance
 from treecast.algorithms.search.labels import Labels, make_labels
-from treecast.algorithms.search.pricing import Prices
+from treecast.algorithms.search.lagrangian import Prices
 from treecast.algorithms.search.repair import repair
-from treecast.algorithms.search.task import Candidate, Task
-from treecast.algorithms.search.terrain import Terrain, make_terrain
+from treecast.algorithms.search.weighted_graph import Graph, make_graph
 
 _PRICING_PASSES = 16
 _LEAST_REPAIR = 500_000  # steps that the first forest may spend on path bounds
@@ -27,9 +27,9 @@ _PERTURBATION = 1.5  # the largest share that a restart adds to the weights into
 class Builder:
     """One thread's arrays, prices and random numbers. Each is made when it is first needed."""
 
-    def __init__(self, task: Task, number: int = 0) -> None:
-        self.task, self.problem, self.number = task, task.problem, number
-        self.deadline = task.problem.deadline or math.inf  # another thread may bring it forward
+    def __init__(self, instance: Instance, number: int = 0) -> None:
+        self.instance, self.problem, self.number = instance, instance.problem, number
+        self.deadline = instance.problem.deadline or math.inf  # another thread may bring it forward
         self._prices: Prices | None = None
 
     @cached_property
@@ -37,12 +37,12 @@ class Builder:
         return np.random.default_rng([self.problem.seed, self.number])
 
     @cached_property
-    def draft(self) -> Draft:
-        return make_draft(self.problem, self.task.metrics, int(self.random.integers(2**63)))
+    def forest(self) -> MutableForest:
+        return make_forest(self.problem, self.instance.metrics, int(self.random.integers(1, 2**62)))
 
     @cached_property
     def labels(self) -> Labels:
-        return make_labels(self.problem.path_bounds, self.task.least)
+        return make_labels(self.problem.path_bounds, self.instance.least)
 
     @cached_property
     def heap(self) -> Heap:
@@ -50,24 +50,24 @@ class Builder:
 
     @property
     def steps(self) -> int:
-        """The work that has been done on the draft so far."""
-        return int(self.draft.books["work"][0])
+        """The work that has been done on the forest so far."""
+        return int(self.forest.counters["work"][0])
 
-    def prices(self, forest: Candidate) -> Prices:
+    def prices(self, first: Candidate) -> Prices:
         """Return the prices of the tree bounds. The first forest sets their scale."""
-        self._prices = self._prices or Prices(self.task, forest.value)
+        self._prices = self._prices or Prices(self.instance, first.value)
         return self._prices
 
     def construct(self) -> Candidate | None:
         """Build one forest, and again at higher prices for as long as it breaks a tree bound."""
         pairs = len(self.problem.cost) * min(len(self.problem.destinations), _MOST_PAIRED)
         work = _LEAST_REPAIR + _REPAIR_PASSES * pairs
-        best = latest = self._build(self.task.weight, work)
+        best = latest = self._build(self.instance.weight, work)
         for _ in range(_PRICING_PASSES):
             if not (best and latest and best.excess) or time.monotonic() >= self.deadline:
                 break
             prices = self.prices(latest)
-            prices.press(latest.shares)
+            prices.long_step(latest.shares)
             latest = self._build(prices.weigh(prices.values), work)
             if latest and latest.rank < best.rank:
                 best = latest
@@ -80,25 +80,26 @@ class Builder:
 
     def _build(self, weight: Floats, work: int) -> Candidate | None:
         """Run the shortest-path heuristic, and spend at most this work on the path bounds."""
-        problem, task = self.problem, self.task
+        problem, instance = self.problem, self.instance
         via = grow(problem.arcs, weight, problem.sources, problem.destinations)
-        if task.has_path_bounds:
-            terrain = task.terrain if weight is task.weight else make_terrain(problem.arcs, weight)
-            if not self._repair(via, terrain, work):
+        if instance.has_path_bounds:
+            own = weight is instance.weight
+            graph = instance.graph if own else make_graph(problem.arcs, weight)
+            if not self._repair(via, graph, work):
                 return None
-            via = self.draft.nodes["via"]
-        return task.judge(via[via >= 0])
+            via = self.forest.nodes["via"]
+        return instance.evaluate(via[via >= 0])
 
-    def _repair(self, via: Ints, terrain: Terrain, work: int) -> bool:
-        load(self.draft, terrain, via)
-        self.draft.books["noise"] = 0.0
+    def _repair(self, via: Ints, graph: Graph, work: int) -> bool:
+        load(self.forest, graph, via)
+        self.forest.counters["noise"] = 0.0
         last_step, dead_ends = self.steps + work, 0
         while self.steps < last_step and dead_ends < _DEAD_ENDS:
             pause = min(self.steps + SLICE, last_step)
-            if repair(self.draft, terrain, self.labels, self.heap, math.inf, NONE, 0.0, pause):
+            if repair(self.forest, graph, self.labels, self.heap, math.inf, NONE, 0.0, pause):
                 return True
             if time.monotonic() >= self.deadline:
                 break
             dead_ends += self.steps < pause
-            self.draft.books["noise"] = math.inf  # it may be going round in circles
+            self.forest.counters["noise"] = math.inf  # it may be going round in circles
         return False

@@ -7,18 +7,18 @@ import numpy as np
 from treecast.algorithms.arrays import NONE, Arcs, Floats, Ints
 from treecast.algorithms.kernels.heap import Heap, new_heap
 from treecast.algorithms.kernels.jit import inline, lean_kernel
-from treecast.algorithms.search.frontier import pop, push
-from treecast.algorithms.search.terrain import Records
+from treecast.algorithms.search.inline_heap import pop, push
+from treecast.algorithms.search.weighted_graph import Records
 
 _SHORT = 8  # whole distances below this have buckets
-_LONELY = 60  # a node adds this to a path's loneliness, divided by 1 + its neighbours
-_LONELIEST = 4000  # the sum along a path stops here
+_ISOLATION = 60  # a node adds this to a path's isolation, divided by 1 + its neighbours
+_MAX_ISOLATION = 4000  # the sum along a path stops here
 _TIE = 1e-15  # a share of a distance that does no more than break ties
 _NODE = np.dtype(
     [
         ("distance", "f8"),  # from the forest
         ("last_arc", "i4"),
-        ("loneliness", "u2"),  # added up along the path, to choose among equals
+        ("isolation", "u2"),  # added up along the path, to choose among equals
         ("neighbours", "u1"),  # how many destinations it has an arc to
         ("state", "u1"),
     ]
@@ -83,12 +83,12 @@ def _prepare(arcs: Arcs, destinations: Ints, nodes: Records, via: Ints) -> None:
     for node in range(len(nodes)):
         me = nodes[node]
         me.distance, me.last_arc, via[node] = np.inf, NONE, NONE
-        me.loneliness = me.neighbours = me.state = 0
+        me.isolation = me.neighbours = me.state = 0
     for destination in destinations:
         nodes[destination].state = _WAITING
         for at in range(arcs.first_in[destination], arcs.first_in[destination + 1]):
             neighbour = nodes[arcs.tail[arcs.incoming[at]]]
-            neighbour.neighbours = min(neighbour.neighbours + 1, _LONELY - 1)
+            neighbour.neighbours = min(neighbour.neighbours + 1, _ISOLATION - 1)
 
 
 @inline
@@ -98,7 +98,7 @@ def _join(arcs: Arcs, nodes: Records, via: Ints, node: int) -> tuple[int, int]:
     while nodes[node].last_arc != via[node]:
         me = nodes[node]
         length, served = length + 1, served + (me.state & _WAITING)
-        via[node], me.state, me.distance, me.loneliness = me.last_arc, 0, 0.0, 0
+        via[node], me.state, me.distance, me.isolation = me.last_arc, 0, 0.0, 0
         node = arcs.tail[me.last_arc]
     return length, served
 
@@ -107,16 +107,16 @@ def _join(arcs: Arcs, nodes: Records, via: Ints, node: int) -> tuple[int, int]:
 def _scan(arcs: Arcs, weight: Floats, nodes: Records, queue: _Queue, node: int) -> None:
     me = nodes[node]
     me.state = 0
-    distance, loneliness = me.distance, 0
+    distance, isolation = me.distance, 0
     if distance:
-        loneliness = min(me.loneliness + _LONELY // (me.neighbours + 1), _LONELIEST)
+        isolation = min(me.isolation + _ISOLATION // (me.neighbours + 1), _MAX_ISOLATION)
     for arc in range(arcs.first[node], arcs.first[node + 1]):
         head, reach = nodes[arcs.head[arc]], distance + weight[arc]
         if reach < head.distance:
-            head.distance, head.last_arc, head.loneliness = reach, arc, loneliness
+            head.distance, head.last_arc, head.isolation = reach, arc, isolation
             _enqueue(queue, nodes, arcs.head[arc])
-        elif reach == head.distance and loneliness < head.loneliness:
-            head.last_arc, head.loneliness = arc, loneliness
+        elif reach == head.distance and isolation < head.isolation:
+            head.last_arc, head.isolation = arc, isolation
             if head.state & _WAITING:
                 _enqueue(queue, nodes, arcs.head[arc])
 
@@ -125,8 +125,8 @@ def _scan(arcs: Arcs, weight: Floats, nodes: Records, queue: _Queue, node: int) 
 def _enqueue(queue: _Queue, nodes: Records, node: int) -> None:
     me = nodes[node]
     me.state |= _QUEUED
-    if me.state & _WAITING:  # ahead of its equals, and the more so the less lonely
-        push(queue.heap, node, me.distance * (1 - _TIE * (_LONELIEST + 1 - me.loneliness)))
+    if me.state & _WAITING:  # ahead of its equals, and the more so the less isolated
+        push(queue.heap, node, me.distance * (1 - _TIE * (_MAX_ISOLATION + 1 - me.isolation)))
     elif me.distance < _SHORT and me.distance == int(me.distance):
         bucket = int(me.distance)
         queue.buckets[bucket, queue.ends[bucket, 1]] = node

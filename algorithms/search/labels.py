@@ -1,4 +1,4 @@
-"""The lightest path that joins a loose part within the path bounds, by Pareto labels.
+"""The lightest path that joins a detached part within the path bounds, by Pareto labels.
 
 The search runs from the part towards the sources. It ends at a node that has enough of every
 bound left. It may pass through a node that has not, which then moves onto the new path.
@@ -12,29 +12,28 @@ from treecast.algorithms.arrays import NONE, Floats
 from treecast.algorithms.kernels.heap import Heap
 from treecast.algorithms.kernels.jit import inline, step
 from treecast.algorithms.problem import Bounds
-from treecast.algorithms.search.draft import (
+from treecast.algorithms.search.forest import (
     ABSENT,
     SOURCE,
-    Draft,
-    Record,
+    MutableForest,
     link,
     list_subtree,
     prune,
     uniform,
 )
-from treecast.algorithms.search.frontier import clear, pop, push
-from treecast.algorithms.search.rejoin import JITTER
-from treecast.algorithms.search.terrain import Records, Terrain
+from treecast.algorithms.search.inline_heap import clear, pop, push
+from treecast.algorithms.search.reconnect import JITTER
+from treecast.algorithms.search.weighted_graph import Graph, Record, Records
 
 # Ways to search, which may be added together.
-POLITE = 0  # the lightest path that leaves every served destination within its bounds
-PUSHY = 1  # destinations behind a moved node may end up over their bounds
-URGENT = 2  # the path that leaves most of the bounds to spare, whatever it weighs
+SAFE = 0  # the lightest path that leaves every served destination within its bounds
+DISPLACING = 1  # destinations behind a moved node may end up over their bounds
+MOST_SLACK = 2  # the path that leaves most of the bounds to spare, whatever it weighs
 
 _WIDTH = 4  # the most labels that are settled at one node, and so made along one arc
 
 _LABEL = np.dtype(
-    [("node", "i4"), ("arc", "i4"), ("onward", "i4"), ("rival", "i4"), ("weight", "f8")]
+    [("node", "i4"), ("arc", "i4"), ("onward", "i4"), ("sibling", "i4"), ("weight", "f8")]
 )
 
 
@@ -44,7 +43,7 @@ class Labels(NamedTuple):
     least: Floats  # nodes by K: the least sum from any source
     above: Floats  # nodes by K, scratch: the sums from the node's source
     below: Floats  # nodes by K, scratch: the largest sums from the node to a leaf
-    pool: Records  # arc and onward lead towards the part; rival is the node's next settled label
+    pool: Records  # arc and onward lead towards the part; sibling is the node's next settled label
     sums: Floats  # labels by K
 
 
@@ -57,63 +56,64 @@ def make_labels(bounds: Bounds, least: Floats) -> Labels:
 
 @step
 def find_path(
-    draft: Draft,
-    terrain: Terrain,
+    forest: MutableForest,
+    graph: Graph,
     labels: Labels,
     heap: Heap,
     root: int,
     bound: float,
-    taboo: int,
-    manner: int,
+    tabu: int,
+    mode: int,
 ) -> int:
     """Return the label at which the best path lighter than the bound leaves the forest, or NONE."""
-    books, pool = draft.books[0], labels.pool
-    taboo_arc = NONE if taboo == NONE else draft.nodes[taboo].old_via
-    _plant(draft, labels, heap, root)
+    counters, pool = forest.counters[0], labels.pool
+    tabu_arc = NONE if tabu == NONE else forest.nodes[tabu].old_via
+    _start_search(forest, labels, heap, root)
     fresh, found = 1, NONE
     while heap.size[0] and heap.keys[0] < bound:
         label = pop(heap)
-        if not _settle(draft, labels, label, label == 0 or not manner & PUSHY):
+        if not _settle(forest, labels, label, label == 0 or not mode & DISPLACING):
             continue
         node = pool[label].node
-        for at in range(terrain.first[node], terrain.first[node + 1]):
-            entry = terrain.entries[at]
-            toll = _toll(draft, entry, node)
-            weight = pool[label].weight + toll
-            if weight >= bound or entry.arc == taboo_arc:
+        for at in range(graph.first[node], graph.first[node + 1]):
+            entry = graph.entries[at]
+            added = _added_weight(forest, entry, node)
+            weight = pool[label].weight + added
+            if weight >= bound or entry.arc == tabu_arc:
                 continue
             if not _extend(labels, label, entry.arc, entry.tail, fresh):
                 continue
-            if _arrives(draft, labels, fresh):
-                found, bound = fresh, -1.0 if manner & URGENT else weight
+            if _arrives(forest, labels, fresh):
+                found, bound = fresh, -1.0 if mode & MOST_SLACK else weight
                 fresh += 1
-            elif _rivals(draft, labels, fresh) != NONE:
-                pool[fresh].weight = weight - min(JITTER * toll, books.noise) * uniform(books)
-                push(heap, fresh, _strain(labels, fresh) if manner & URGENT else pool[fresh].weight)
-                books.work += 4
+            elif _count_settled(forest, labels, fresh) != NONE:
+                weight -= min(JITTER * added, counters.noise) * uniform(counters)
+                pool[fresh].weight = weight
+                push(heap, fresh, _max_share(labels, fresh) if mode & MOST_SLACK else weight)
+                counters.work += 4
                 fresh += 1
     clear(heap)
     return found
 
 
 @step
-def lay_path(draft: Draft, terrain: Terrain, labels: Labels, label: int) -> None:
+def add_path(forest: MutableForest, graph: Graph, labels: Labels, label: int) -> None:
     """Add the path that ``find_path`` found, and remove what that makes needless."""
     pool = labels.pool
     while pool[label].arc != NONE:
         arc, label = pool[label].arc, pool[label].onward
-        parent = draft.nodes[pool[label].node].parent
-        link(draft, terrain, pool[label].node, arc)
-        prune(draft, terrain, parent)
-    prune(draft, terrain, pool[label].node)
+        parent = forest.nodes[pool[label].node].parent
+        link(forest, graph, pool[label].node, arc)
+        prune(forest, graph, parent)
+    prune(forest, graph, pool[label].node)
 
 
 @step
-def visit(draft: Draft, labels: Labels, node: int) -> None:
+def visit(forest: MutableForest, labels: Labels, node: int) -> None:
     """Set up the scratch of a node and its ancestors: marked if a source feeds it, and its sums."""
-    nodes, books = draft.nodes, draft.books[0]
+    nodes, counters = forest.nodes, forest.counters[0]
     top, below = node, NONE
-    while top != NONE and nodes[top].stamp != books.stamp:
+    while top != NONE and nodes[top].stamp != counters.stamp:
         nodes[top].onward = below
         top, below = nodes[top].parent, top
     while below != NONE:
@@ -126,15 +126,15 @@ def visit(draft: Draft, labels: Labels, node: int) -> None:
                     reach = labels.above[me.parent, metric] + labels.values[me.via, metric]
                     labels.above[below, metric] = reach
         below = me.onward
-        me.stamp, me.onward, me.distance = books.stamp, NONE, 0.0
-        books.work += 2
+        me.stamp, me.onward, me.distance = counters.stamp, NONE, 0.0
+        counters.work += 2
 
 
 @inline
-def _plant(draft: Draft, labels: Labels, heap: Heap, root: int) -> None:
+def _start_search(forest: MutableForest, labels: Labels, heap: Heap, root: int) -> None:
     """Begin a search, with label 0 at the root of the part."""
-    draft.books[0].stamp += 1
-    visit(draft, labels, root)
+    forest.counters[0].stamp += 1
+    visit(forest, labels, root)
     first = labels.pool[0]
     first.node, first.arc, first.weight = root, NONE, 0.0
     for metric in range(len(labels.limits)):
@@ -143,33 +143,33 @@ def _plant(draft: Draft, labels: Labels, heap: Heap, root: int) -> None:
 
 
 @inline
-def _settle(draft: Draft, labels: Labels, label: int, with_subtree: bool) -> bool:
+def _settle(forest: MutableForest, labels: Labels, label: int, with_subtree: bool) -> bool:
     """Keep a label at its node, unless it cannot fit, is dominated, or finds the node full."""
-    me = draft.nodes[labels.pool[label].node]
-    draft.books[0].work += 8
-    if with_subtree and me.child != NONE and not _carry_subtree(draft, labels, label):
+    me = forest.nodes[labels.pool[label].node]
+    forest.counters[0].work += 8
+    if with_subtree and me.child != NONE and not _carry_subtree(forest, labels, label):
         return False
-    if not 0 <= _rivals(draft, labels, label) < _WIDTH:
+    if not 0 <= _count_settled(forest, labels, label) < _WIDTH:
         return False
-    labels.pool[label].rival, me.onward = me.onward, label
+    labels.pool[label].sibling, me.onward = me.onward, label
     return True
 
 
 @inline
-def _toll(draft: Draft, entry: Record, node: int) -> float:
+def _added_weight(forest: MutableForest, entry: Record, node: int) -> float:
     """Return the weight of an arc into a node, or nothing if the forest pays for that link."""
-    draft.books[0].work += 2
-    paid = entry.arc == draft.nodes[node].via or draft.nodes[entry.tail].parent == node
+    forest.counters[0].work += 2
+    paid = entry.arc == forest.nodes[node].via or forest.nodes[entry.tail].parent == node
     return 0.0 if paid else entry.weight
 
 
 @inline
-def _arrives(draft: Draft, labels: Labels, label: int) -> bool:
+def _arrives(forest: MutableForest, labels: Labels, label: int) -> bool:
     """Whether a source feeds the label's node with enough of every bound left."""
     node = labels.pool[label].node
-    if draft.nodes[node].stamp != draft.books[0].stamp:
-        visit(draft, labels, node)
-    return draft.nodes[node].marked and _fits(labels, label, labels.above, node)
+    if forest.nodes[node].stamp != forest.counters[0].stamp:
+        visit(forest, labels, node)
+    return forest.nodes[node].marked and _fits(labels, label, labels.above, node)
 
 
 @inline
@@ -195,45 +195,45 @@ def _fits(labels: Labels, label: int, before: Floats, node: int) -> bool:
 
 
 @inline
-def _rivals(draft: Draft, labels: Labels, label: int) -> int:
+def _count_settled(forest: MutableForest, labels: Labels, label: int) -> int:
     """Count the settled labels at a label's node, or return NONE if one of them dominates it."""
-    count, rival = 0, draft.nodes[labels.pool[label].node].onward
-    while rival != NONE:
+    count, sibling = 0, forest.nodes[labels.pool[label].node].onward
+    while sibling != NONE:
         metric = len(labels.limits) - 1
-        while metric >= 0 and labels.sums[rival, metric] <= labels.sums[label, metric]:
+        while metric >= 0 and labels.sums[sibling, metric] <= labels.sums[label, metric]:
             metric -= 1
         if metric < 0:
             return NONE
-        count, rival = count + 1, labels.pool[rival].rival
-        draft.books[0].work += 1
+        count, sibling = count + 1, labels.pool[sibling].sibling
+        forest.counters[0].work += 1
     return count
 
 
 @inline
-def _strain(labels: Labels, label: int) -> float:
+def _max_share(labels: Labels, label: int) -> float:
     """Return the largest share of a bound that any path through this label must use."""
-    node, strain = labels.pool[label].node, 0.0
+    node, share = labels.pool[label].node, 0.0
     for metric in range(len(labels.limits)):
         if labels.limits[metric] > 0:
             total = labels.sums[label, metric] + labels.least[node, metric]
-            strain = max(strain, total / labels.limits[metric])
-    return strain
+            share = max(share, total / labels.limits[metric])
+    return share
 
 
 @inline
-def _carry_subtree(draft: Draft, labels: Labels, label: int) -> bool:
+def _carry_subtree(forest: MutableForest, labels: Labels, label: int) -> bool:
     """Raise a label's sums to what its node's subtree needs; return whether it may still fit."""
-    nodes, below, node = draft.nodes, labels.below, labels.pool[label].node
+    nodes, below, node = forest.nodes, labels.below, labels.pool[label].node
     if not nodes[node].distance:  # here it only tells that the subtree has been measured
         nodes[node].distance = 1.0
-        count = list_subtree(draft, node, len(nodes))
+        count = list_subtree(forest, node, len(nodes))
         for at in range(count):
             for metric in range(len(labels.limits)):
-                below[draft.order[at], metric] = 0.0
+                below[forest.order[at], metric] = 0.0
         for at in range(count - 1, 0, -1):
-            me = nodes[draft.order[at]]
+            me = nodes[forest.order[at]]
             for metric in range(len(labels.limits)):
-                depth = below[draft.order[at], metric] + labels.values[me.via, metric]
+                depth = below[forest.order[at], metric] + labels.values[me.via, metric]
                 below[me.parent, metric] = max(below[me.parent, metric], depth)
     for metric in range(len(labels.limits)):
         labels.sums[label, metric] = max(labels.sums[label, metric], below[node, metric])

@@ -9,11 +9,11 @@ import numpy as np
 
 from treecast.algorithms.arrays import Floats, Ints
 from treecast.algorithms.problem import Problem
-from treecast.algorithms.search.ascent import ascend
 from treecast.algorithms.search.builder import Builder
-from treecast.algorithms.search.task import Candidate
-from treecast.algorithms.search.terrain import make_terrain
-from treecast.algorithms.search.walk import Walk, take
+from treecast.algorithms.search.cooling import Run, run_annealing
+from treecast.algorithms.search.dual_ascent import dual_ascent
+from treecast.algorithms.search.instance import Candidate
+from treecast.algorithms.search.weighted_graph import make_graph
 
 _ROUNDS = 4  # the most without a time limit
 _LEAST_ROUND = 100_000  # steps; less is worth neither a round of its own nor a second thread
@@ -27,7 +27,7 @@ _HEATS = (0.005, 0.05, 0.02, 0.15)
 _MERGING_HEAT = 0.08
 
 
-def allowance(problem: Problem) -> int:
+def work_budget(problem: Problem) -> int:
     """Return the steps that each of the two builders takes when there is no time limit.
 
     A session of ten destinations takes milliseconds, since a controller routes many a second.
@@ -47,9 +47,9 @@ class Search:
     does not depend on how their threads are scheduled."""
 
     def __init__(self, builder: Builder, start: Candidate) -> None:
-        self._task, self._problem = builder.task, builder.problem
-        self._builders, self._elite = (builder, Builder(builder.task, 1)), [start]
-        self._guide, self._target = builder.task.weight, 0.0
+        self._instance, self._problem = builder.instance, builder.problem
+        self._builders, self._elite = (builder, Builder(builder.instance, 1)), [start]
+        self._guide, self._target = builder.instance.weight, 0.0
         self._lower_bounds = [0.0]
 
     @property
@@ -62,13 +62,13 @@ class Search:
 
     def optimise(self) -> None:
         """Search until the work or the time is used up, or the lower bound is met."""
-        problem, task = self._problem, self._task
+        problem, instance = self._problem, self._instance
         if problem.time_left() <= 0:
             return
-        work = allowance(problem)
+        work = work_budget(problem)
         ascent = work if problem.deadline is None else math.inf
-        bound = ascend(problem, task.terrain, ascent, _ASCENT_TIME * problem.time_left())
-        self._guide = task.weight + _GUIDANCE * bound.reduced
+        bound = dual_ascent(problem, instance.graph, ascent, _ASCENT_TIME * problem.time_left())
+        self._guide = instance.weight + _GUIDANCE * bound.reduced
         self._lower_bounds.append(bound.value)
         self._target = bound.met_at
         self._run(_plan(problem, work))
@@ -76,7 +76,7 @@ class Search:
     def satisfy(self) -> None:
         """Search until a forest keeps the tree bounds, or until a fixed amount of work is done."""
         self._target = math.inf
-        self._run(iter([allowance(self._problem) // 2] * 2 * _ROUNDS))
+        self._run(iter([work_budget(self._problem) // 2] * 2 * _ROUNDS))
 
     def _good_enough(self) -> bool:
         return not self.best.excess and self.best.value <= self._target
@@ -96,11 +96,12 @@ class Search:
         """Return the job of annealing from a new forest."""
 
         def job(builder: Builder) -> Candidate:
-            guide = self._priced_guide(builder, work) if self._task.has_tree_bounds else self._guide
+            priced = self._instance.has_tree_bounds
+            guide = self._priced_guide(builder, work) if priced else self._guide
             start = builder.restart(guide, work // 2) or self.best
             heat = _HEATS[(2 * number + builder.number) % len(_HEATS)]
             steps, seconds = (1 - _MERGING) * work, (1 - _MERGING) * self._problem.time_left()
-            return take(Walk(start, heat, math.ceil(steps), seconds, self._target), builder)
+            return run_annealing(Run(start, heat, math.ceil(steps), seconds, self._target), builder)
 
         return job
 
@@ -108,16 +109,16 @@ class Search:
         """Ascend again at the builder's present prices, which gives a Lagrangian bound as well."""
         prices, problem = builder.prices(self.best), self._problem
         weight = prices.weigh(prices.values)
-        terrain = make_terrain(problem.arcs, weight)
-        bound = ascend(problem, terrain, work // 2, _ASCENT_TIME * problem.time_left())
+        graph = make_graph(problem.arcs, weight)
+        bound = dual_ascent(problem, graph, work // 2, _ASCENT_TIME * problem.time_left())
         self._lower_bounds.append(prices.objective_bound(bound.value))
         return weight + _GUIDANCE * bound.reduced
 
     def _recombine(self, number: int, work: int) -> Callable[[Builder], Candidate]:
         """Return the job of annealing among the nodes of the best forests."""
         steps, seconds = math.ceil(_MERGING * work), self._problem.time_left()
-        walk = Walk(self.best, _MERGING_HEAT, steps, seconds, self._target, self._union())
-        return lambda builder: take(walk, builder)
+        run = Run(self.best, _MERGING_HEAT, steps, seconds, self._target, self._union())
+        return lambda builder: run_annealing(run, builder)
 
     def _union(self) -> Ints:
         arcs, used = self._problem.arcs, np.zeros(self._problem.node_count, np.bool_)

@@ -133,7 +133,7 @@ def test_paths_that_make_no_tree_are_proved_infeasible_or_given_up_with_advice(m
         treecast.solve(*ends, **request)
     with pytest.raises(treecast.NoRouteFound, match="auto looks further"):
         treecast.solve(*ends, "fast", **request)
-    monkeypatch.setattr(auto, "_any_forest", lambda task: None)
+    monkeypatch.setattr(auto, "_any_forest", lambda instance: None)
     with pytest.raises(treecast.NoRouteFound, match=r"delay, jitter.*longer time_limit"):
         treecast.solve(*ends, **request, time_limit=0.05)
 
@@ -184,14 +184,14 @@ def test_a_met_lower_bound_ends_the_search_before_its_time_limit():
 
 
 def test_ctrl_c_interrupts_and_leaves_no_thread(hard, monkeypatch):
-    take, once = rounds.take, threading.Lock()
+    take, once = rounds.run_annealing, threading.Lock()
 
-    def interrupt_from_the_second_thread(walk, builder):
+    def interrupt_from_the_second_thread(run, builder):
         if builder.number and once.acquire(blocking=False):
             os.kill(os.getpid(), signal.SIGINT)
-        return take(walk._replace(work=10**15), builder)
+        return take(run._replace(work=10**15), builder)
 
-    monkeypatch.setattr(rounds, "take", interrupt_from_the_second_thread)
+    monkeypatch.setattr(rounds, "run_annealing", interrupt_from_the_second_thread)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):

@@ -9,7 +9,7 @@ from treecast.algorithms.problem import Problem
 from treecast.algorithms.validation import BrokenResult, validate
 
 
-class Record:
+class Incumbent:
     """Either objective is the largest column sum of ``values`` over its divisor."""
 
     def __init__(self, problem: Problem) -> None:

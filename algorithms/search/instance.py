@@ -9,7 +9,7 @@ import numpy as np
 from treecast.algorithms.arrays import Floats, Ints
 from treecast.algorithms.kernels.paths import dijkstra
 from treecast.algorithms.problem import Problem
-from treecast.algorithms.search.terrain import Terrain, make_terrain
+from treecast.algorithms.search.weighted_graph import Graph, make_graph
 
 
 class Candidate(NamedTuple):
@@ -25,7 +25,7 @@ class Candidate(NamedTuple):
         return self.excess, self.value
 
 
-class Task:
+class Instance:
     """Under tree bounds, ``metrics`` holds each arc's bounded values and then its cost."""
 
     def __init__(self, problem: Problem) -> None:
@@ -48,8 +48,8 @@ class Task:
         return self.shares.mean(axis=1) if self.theta else self.problem.cost
 
     @cached_property
-    def terrain(self) -> Terrain:
-        return make_terrain(self.problem.arcs, self.weight)
+    def graph(self) -> Graph:
+        return make_graph(self.problem.arcs, self.weight)
 
     @cached_property
     def least(self) -> Floats:
@@ -60,7 +60,7 @@ class Task:
             least[:, column], _ = dijkstra(problem.arcs, values, problem.sources)
         return least
 
-    def judge(self, arcs: Ints) -> Candidate:
+    def evaluate(self, arcs: Ints) -> Candidate:
         cost = math.fsum(self.problem.cost[arcs].tolist())
         if not self.has_tree_bounds:
             return Candidate(0.0, cost, arcs, self.limits)

@@ -10,11 +10,11 @@ from treecast.algorithms.arrays import Floats, Ints
 from treecast.algorithms.kernels.heap import Heap, new_heap
 from treecast.algorithms.kernels.jit import inline, lean_kernel
 from treecast.algorithms.problem import Problem
-from treecast.algorithms.search.draft import SLICE
-from treecast.algorithms.search.frontier import pop, push
-from treecast.algorithms.search.terrain import Terrain
+from treecast.algorithms.search.forest import SLICE
+from treecast.algorithms.search.inline_heap import pop, push
+from treecast.algorithms.search.weighted_graph import Graph
 
-_PATIENCE = 1.25  # a cut is raised until it is this many times as large as the smallest other
+_CUT_GROWTH = 1.25  # a cut is raised until it is this many times as large as the smallest other
 _ACCURACY = 1e-10  # of the bound, whose sums are rounded
 
 
@@ -33,23 +33,23 @@ class LowerBound(NamedTuple):
     reduced: Floats  # each arc's reduced cost
 
 
-def ascend(problem: Problem, terrain: Terrain, work: float, seconds: float) -> LowerBound:
+def dual_ascent(problem: Problem, graph: Graph, work: float, seconds: float) -> LowerBound:
     """Raise the duals until none can rise, or the steps or the seconds are used up."""
-    duals, stop = _make_duals(problem, terrain), time.monotonic() + seconds
+    duals, stop = _make_duals(problem, graph), time.monotonic() + seconds
     total, turn, left = 0.0, 0, work
     while duals.heap.size[0] and left > 0 and time.monotonic() < stop:
-        gain, turn = _ascend(terrain, duals, turn, int(min(left, SLICE)))
+        gain, turn = _ascend(graph, duals, turn, int(min(left, SLICE)))
         total, left = total + gain, left - SLICE
-    value, weight = total * (1 - _ACCURACY), terrain.arcs["weight"]
+    value, weight = total * (1 - _ACCURACY), graph.arcs["weight"]
     if (weight == np.rint(weight)).all():
         value = float(math.ceil(value))
     return LowerBound(value, max(value, total * (1 + 1e-12)), duals.slack)
 
 
-def _make_duals(problem: Problem, terrain: Terrain) -> _Duals:
+def _make_duals(problem: Problem, graph: Graph) -> _Duals:
     active, seen, inside = np.zeros((3, problem.node_count), np.int32)
     active[problem.sources] = active[problem.destinations] = 1
-    slack, heap = terrain.arcs["weight"].copy(), new_heap(problem.node_count)
+    slack, heap = graph.arcs["weight"].copy(), new_heap(problem.node_count)
     count = heap.size[0] = len(problem.destinations)
     heap.items[:count], heap.keys[:count] = problem.destinations, 0.0
     heap.slot[problem.destinations] = np.arange(count)
@@ -57,7 +57,7 @@ def _make_duals(problem: Problem, terrain: Terrain) -> _Duals:
 
 
 @lean_kernel
-def _ascend(terrain: Terrain, duals: _Duals, turn: int, work: int) -> tuple[float, int]:
+def _ascend(graph: Graph, duals: _Duals, turn: int, work: int) -> tuple[float, int]:
     heap, gain = duals.heap, 0.0
     while heap.size[0] and work > 0:
         destination = pop(heap)
@@ -68,27 +68,27 @@ def _ascend(terrain: Terrain, duals: _Duals, turn: int, work: int) -> tuple[floa
             work -= size // 2
             while taken < count and (taken == 0 or not duals.active[duals.inside[taken]]):
                 node = duals.inside[taken]
-                count, size = _take_in(terrain, duals, node, turn, count, size)
-                work -= 1 + (terrain.first[node + 1] - terrain.first[node]) // 2
+                count, size = _add_node(graph, duals, node, turn, count, size)
+                work -= 1 + (graph.first[node + 1] - graph.first[node]) // 2
                 taken += 1
             if taken < count:  # a source feeds it for nothing, or will once another is fed
                 duals.active[destination] = 0
                 break
-            rise, count, size = _raise_cut(terrain, duals, turn, count, size)
+            rise, count, size = _raise_cut(graph, duals, turn, count, size)
             gain += rise
-            if work <= 0 or (heap.size[0] and size > _PATIENCE * heap.keys[0]):
+            if work <= 0 or (heap.size[0] and size > _CUT_GROWTH * heap.keys[0]):
                 push(heap, destination, float(size))
                 break
     return gain, turn
 
 
 @inline
-def _take_in(
-    terrain: Terrain, duals: _Duals, node: int, turn: int, count: int, size: int
+def _add_node(
+    graph: Graph, duals: _Duals, node: int, turn: int, count: int, size: int
 ) -> tuple[int, int]:
     """Add the arcs into a node to the cut, or their tails to the inside if they have no slack."""
-    for at in range(terrain.first[node], terrain.first[node + 1]):
-        entry = terrain.entries[at]
+    for at in range(graph.first[node], graph.first[node + 1]):
+        entry = graph.entries[at]
         if duals.seen[entry.tail] == turn:
             continue
         if duals.slack[entry.arc] > 0:
@@ -102,19 +102,19 @@ def _take_in(
 
 @inline
 def _raise_cut(
-    terrain: Terrain, duals: _Duals, turn: int, count: int, size: int
+    graph: Graph, duals: _Duals, turn: int, count: int, size: int
 ) -> tuple[float, int, int]:
     """Raise the cut's dual until an arc has no slack, and queue the tails of such arcs."""
     kept, rise = 0, np.inf
     for at in range(size):
         arc = duals.cut[at]
-        if duals.seen[terrain.arcs[arc].tail] != turn:
+        if duals.seen[graph.arcs[arc].tail] != turn:
             duals.cut[kept], rise = arc, min(rise, duals.slack[arc])
             kept += 1
     for at in range(kept):
         arc = duals.cut[at]
         duals.slack[arc] -= rise
-        tail = terrain.arcs[arc].tail
+        tail = graph.arcs[arc].tail
         if duals.slack[arc] <= 0 and duals.seen[tail] != turn:
             duals.seen[tail], duals.inside[count] = turn, tail
             count += 1

@@ -3,7 +3,7 @@
 import numpy as np
 
 from treecast.algorithms.arrays import Floats
-from treecast.algorithms.search.task import Task
+from treecast.algorithms.search.instance import Instance
 
 _RANGE = 1e-4, 1e6  # of a price, as a multiple of the scale
 _FIRST_SHARE = 0.25  # at first, all bounds together are worth this much of a forest's cost
@@ -15,41 +15,41 @@ _LEAST_SHARE = 0.02  # of an even split, under theta: a price near zero would ne
 class Prices:
     """The price of the whole of each tree bound. Under the theta objective they add up to one."""
 
-    def __init__(self, task: Task, cost: float) -> None:
+    def __init__(self, instance: Instance, cost: float) -> None:
         """Start from the cost of some forest, which sets the scale."""
-        self._task = task
-        self._scale = 1.0 if task.theta else cost or 1.0
-        self.values = np.full(len(task.limits), self._scale / len(task.limits))
-        if not task.theta:
+        self._instance = instance
+        self._scale = 1.0 if instance.theta else cost or 1.0
+        self.values = np.full(len(instance.limits), self._scale / len(instance.limits))
+        if not instance.theta:
             self.values *= _FIRST_SHARE
 
-    def press(self, shares: Floats) -> None:
+    def long_step(self, shares: Floats) -> None:
         """Take a long step towards a forest that keeps every bound."""
         self._multiply(np.clip(2 * shares**4, *_LONG_STEP))
 
-    def steer(self, shares: Floats) -> None:
+    def short_step(self, shares: Floats) -> None:
         """Take a short step towards the prices at which the bounds are only just kept."""
-        if self._task.theta:
+        if self._instance.theta:
             self._multiply(np.exp(shares / (shares.max() or 1.0) - 1))
         else:
             self._multiply(np.where(shares > 1, _RISE, _FALL))
 
-    def shaken(self, random: np.random.Generator, spread: float) -> Floats:
+    def perturbed(self, random: np.random.Generator, spread: float) -> Floats:
         """Return nearby prices: small forests are best at none of the steady ones."""
         prices = self.values * random.lognormal(0, spread, len(self.values))
-        return prices / prices.sum() if self._task.theta else prices
+        return prices / prices.sum() if self._instance.theta else prices
 
     def weigh(self, prices: Floats) -> Floats:
-        weight = (self._task.shares * prices).sum(axis=1)
-        return weight if self._task.theta else weight + self._task.problem.cost
+        weight = (self._instance.shares * prices).sum(axis=1)
+        return weight if self._instance.theta else weight + self._instance.problem.cost
 
     def objective_bound(self, least_weight: float) -> float:
         """Turn a lower bound on the weight, at the steady prices, into one on the objective."""
         total = float(self.values.sum())
-        return least_weight / total if self._task.theta else least_weight - total
+        return least_weight / total if self._instance.theta else least_weight - total
 
     def _multiply(self, factors: Floats) -> None:
         values = self.values * factors
-        if self._task.theta:
+        if self._instance.theta:
             values = np.maximum(values / values.sum(), _LEAST_SHARE / len(values))
         self.values = np.clip(values, _RANGE[0] * self._scale, _RANGE[1] * self._scale)

@@ -11,9 +11,9 @@ from treecast.algorithms.arrays import NONE, Floats, Ints
 from treecast.algorithms.errors import NoRouteFound
 from treecast.algorithms.kernels.trees import trace
 from treecast.algorithms.milp.digraph import Digraph, layered, plain
+from treecast.algorithms.milp.incumbent import Incumbent
 from treecast.algorithms.milp.model import Model
 from treecast.algorithms.milp.program import Outcome, Stopped
-from treecast.algorithms.milp.record import Record
 from treecast.algorithms.problem import Problem, Solution
 from treecast.algorithms.steps import as_via, shortest_within
 from treecast.algorithms.validation import path_sums
@@ -21,17 +21,17 @@ from treecast.algorithms.validation import path_sums
 _ERROR = 1e-10  # of HiGHS's bounds, as a share of a typical value
 
 
-class Proof:
-    """One attempt, at one scale of the objective, to prove the record optimal."""
+class BranchAndCut:
+    """One attempt, at one scale of the objective, to prove the incumbent optimal."""
 
     def __init__(
-        self, problem: Problem, record: Record, heuristic: Callable[[Problem], Solution]
+        self, problem: Problem, incumbent: Incumbent, heuristic: Callable[[Problem], Solution]
     ) -> None:
-        self._problem, self._record, self._heuristic = problem, record, heuristic
-        usable = record.usable()
+        self._problem, self._incumbent, self._heuristic = problem, incumbent, heuristic
+        usable = incumbent.usable()
         self._graph = plain(problem, usable)
-        found = record.forest is not None
-        self.typical = record.value if found else float(record.alone()[usable].max(initial=0.0))
+        dearest = float(incumbent.alone()[usable].max(initial=0.0))
+        self.typical = dearest if incumbent.forest is None else incumbent.value
 
     def run(self) -> None:
         """Return once no better forest exists, or raise ``Stopped``."""
@@ -46,14 +46,14 @@ class Proof:
         while self._tighten(model):
             outcome = model.program.branch(
                 model.arc_columns,
-                self._record.cutoff / model.unit,
-                on_solution=lambda values: self._record.offer(self._forest(model, values)),
+                self._incumbent.cutoff / model.unit,
+                on_solution=lambda values: self._incumbent.offer(self._forest(model, values)),
                 on_bound=lambda bound: self._note(bound * model.unit),
             )
             if self._closes(model, outcome):
                 return
             forest = self._forest(model, outcome.values)
-            if self._record.offer(forest):
+            if self._incumbent.offer(forest):
                 return
             if not model.add_cuts(outcome.values.round()):
                 self._enforce_bounds(model, forest)
@@ -70,11 +70,11 @@ class Proof:
 
     def _closes(self, model: Model, outcome: Outcome) -> bool:
         self._note(outcome.bound * model.unit)
-        return outcome.bound * model.unit >= self._record.cutoff
+        return outcome.bound * model.unit >= self._incumbent.cutoff
 
     def _note(self, bound: float) -> None:
         if bound < math.inf:
-            self._record.raise_bound(bound - _ERROR * self.typical)
+            self._incumbent.raise_bound(bound - _ERROR * self.typical)
 
     def _forest(self, model: Model, values: Floats) -> Ints:
         """Return the part of a rounded solution that joins destinations to sources."""
@@ -86,11 +86,11 @@ class Proof:
     def _round(self, model: Model, values: Floats) -> None:
         """Look for a forest near a fractional solution."""
         problem = self._problem
-        if self._record.offer(self._forest(model, values)) or problem.objective == "theta":
+        if self._incumbent.offer(self._forest(model, values)) or problem.objective == "theta":
             return
         discounted = problem.cost * (1 - model.use_of_arcs(values))
         with suppress(NoRouteFound):
-            self._record.offer(self._heuristic(replace(problem, cost=discounted)).arcs)
+            self._incumbent.offer(self._heuristic(replace(problem, cost=discounted)).arcs)
 
     def _enforce_bounds(self, model: Model, forest: Ints) -> None:
         """Rule out a forest that breaks a bound, even if by less than HiGHS's tolerance."""
