@@ -62,6 +62,21 @@ def reverse_arcs(arcs: Arcs) -> Arcs:
     return build_arcs(len(arcs.first) - 1, arcs.head, arcs.tail, number)
 
 
+def add_root(arcs: Arcs, heads: Ints) -> Arcs:
+    """Return the arcs and, after them, one from a new last node to each of the heads."""
+    count, added = len(arcs.head), np.arange(len(heads), dtype=np.int32)
+    head, order = np.append(arcs.head, heads), np.argsort(heads).astype(np.int32)
+    return Arcs(
+        first=np.append(arcs.first, np.int32(len(head))),
+        tail=np.append(arcs.tail, np.full(len(heads), len(arcs.first) - 1, np.int32)),
+        head=head,
+        link=np.append(arcs.link, arcs.link.max(initial=NONE) + 1 + added),
+        first_in=_offsets(head, len(arcs.first)),
+        incoming=np.insert(arcs.incoming, arcs.first_in[heads[order] + 1], count + order),
+        twin=np.append(arcs.twin, np.full(len(heads), NONE, np.int32)),
+    )
+
+
 def _offsets(nodes: Ints, node_count: int) -> Ints:
     offsets = np.zeros(node_count + 1, np.int32)
     np.cumsum(np.bincount(nodes, minlength=node_count), out=offsets[1:])

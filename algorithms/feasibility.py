@@ -12,6 +12,7 @@ from treecast.algorithms.problem import Problem
 
 def obstacles(problem: Problem) -> Iterator[Infeasible]:
     """Yield an error for each destination that no path can serve, even with no other to serve."""
+    problem = problem.without_offsets()
     names, waiting = problem.network.nodes, problem.destinations
     hops, _ = breadth_first(problem.arcs, problem.sources)
     for node in waiting[hops[waiting] == NONE]:
@@ -20,10 +21,11 @@ def obstacles(problem: Problem) -> Iterator[Infeasible]:
     waiting = waiting[hops[waiting] != NONE]
 
     for kind, bounds in (("path", problem.path_bounds), ("tree", problem.tree_bounds)):
-        for metric, asked, limit in zip(bounds.names, bounds.asked, bounds.limits, strict=True):
-            least, _ = dijkstra(problem.arcs, problem.network.metric(metric), problem.sources)
-            over = least[waiting] > limit
+        for column, metric in enumerate(bounds.names):
+            least, _ = dijkstra(problem.arcs, bounds.column(column), problem.sources)
+            over = least[waiting] > bounds.limits_at(waiting)[:, column]
             for node in waiting[over][np.argsort(-least[waiting[over]], kind="stable")]:
+                asked = (bounds.asked if bounds.by_node is None else bounds.by_node[node])[column]
                 yield Infeasible(
                     f"destination {names[node]!r} cannot be reached within the {kind} bound "
                     f"{metric} <= {asked:.12g}: the best path has {least[node]:.12g}",

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from treecast.algorithms.arrays import NONE, Bools, Floats, build_arcs, select_arcs
+from treecast.algorithms.arrays import NONE, Arcs, Bools, Floats, build_arcs, select_arcs
 from treecast.algorithms.errors import InvalidInput, suggestion
 
 if TYPE_CHECKING:
@@ -57,8 +57,15 @@ class Network:
         network._columns.update(columns)
         return network
 
+    @classmethod
+    def from_arcs(cls, nodes: Sequence[Hashable], arcs: Arcs, directed: bool) -> Network:
+        """Build the network of a derived problem, which holds all the values itself."""
+        network = cls.__new__(cls)
+        network.nodes, network.arcs, network.directed = nodes, arcs, directed
+        return network
+
     def _prepare(self, nodes: list[Hashable], links: Sequence[Any], directed: bool) -> None:
-        self.nodes = nodes
+        self.nodes: Sequence[Hashable] = nodes
         self.index = {node: number for number, node in enumerate(nodes)}
         self.directed = directed
         tail = np.array([self.index[link[0]] for link in links], np.int32)

@@ -15,6 +15,7 @@ from treecast.algorithms.problem import Feature, Solution
 _Route = TypeVar("_Route", bound=Callable[..., Solution])
 
 EVERYTHING = ~Feature.NONE
+UNIFORM_BOUNDS = ~(Feature.BOUNDS_FOR_EACH_DESTINATION | Feature.SOURCE_OFFSETS)  # all but these
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,9 @@ def register(
     """Add ``route(problem, *, option=default, ...) -> Solution`` to the registry.
 
     It is called only with at least one destination, each of which can be reached within each
-    path bound taken alone. The first line of its docstring is its summary.
+    path bound taken alone. Source offsets come as arcs from one added source, so it must read
+    metrics from the problem and not from the network. The first line of its docstring is its
+    summary.
     """
 
     def add(route: _Route) -> _Route:

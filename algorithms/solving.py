@@ -33,10 +33,13 @@ def solve_problem(problem: Problem, name: str, options: Mapping[str, Any]) -> Fo
     """Run one algorithm on a checked problem, and validate what it returns."""
     algorithm = lookup(name)
     algorithm.check(problem.features, options)
-    for obstacle in obstacles(problem):
+    routed = problem.without_offsets()
+    for obstacle in obstacles(routed):
         raise obstacle
-    if len(problem.destinations):
-        solution = algorithm.route(problem, **options)
+    if len(routed.destinations):
+        solution = algorithm.route(routed, **options)
     else:
         solution = Solution(np.empty(0, np.int32), 0.0)
+    if routed is not problem:
+        solution = solution._replace(arcs=solution.arcs[solution.arcs < len(problem.cost)])
     return Forest(problem, name, validate(problem, solution.arcs), solution.lower_bound)

@@ -44,7 +44,7 @@ def least_delay_forest(problem: Problem, paths: list[Ints]) -> Ints:
     union = np.concatenate(paths)
     if not problem.network.directed:
         union = np.append(union, arcs.twin[union])
-    delay = problem.network.metric(bounds.names[0]) if bounds.names else problem.cost
+    delay = bounds.column(0) if bounds.names else problem.cost
     return shortest_within(arcs, union, delay, problem.sources, problem.destinations)
 
 
@@ -57,7 +57,7 @@ def keeps_path_bounds(problem: Problem, via: Ints, served: Ints) -> bool:
     """Say whether the arcs into the nodes join all of ``served`` to sources within the bounds."""
     bounds = problem.path_bounds
     _, sums, lost = path_sums(problem.arcs, via, problem.sources, served, bounds.values)
-    return lost == NONE and bool((sums[served] <= bounds.limits).all())
+    return lost == NONE and bool((sums[served] <= bounds.limits_at(served)).all())
 
 
 def within_bounds(problem: Problem, via: Ints) -> Solution:

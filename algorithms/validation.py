@@ -23,21 +23,26 @@ def validate(problem: Problem, chosen: Ints) -> Ints:
         raise BrokenResult("a node has two parents")
 
     on_paths, on_tree = problem.path_bounds, problem.tree_bounds
-    ordered, sums, lost = path_sums(arcs, via, problem.sources, problem.members, on_paths.values)
+    sums = np.zeros((problem.node_count, len(on_paths.names)))
+    if problem.offsets is not None:
+        sums[problem.sources] = problem.offsets
+    ordered, lost = _add_paths(arcs, via, problem.sources, problem.members, on_paths.values, sums)
     if lost != NONE:
         raise BrokenResult(f"destination {names[lost]!r} is not joined to a source")
     if len(ordered) != len(chosen):
         raise BrokenResult(f"{len(chosen) - len(ordered)} links serve no destination")
-    for member, metric in np.argwhere(sums[problem.members] > on_paths.limits):
-        destination = names[problem.members[member]]
-        raise BrokenResult(f"the path to {destination!r} breaks its {on_paths.names[metric]} bound")
-    # An algorithm may have added up in another order, hence the further allowance.
-    for metric in np.flatnonzero(on_tree.values[chosen].sum(axis=0) > on_tree.limits * (1 + 1e-13)):
-        raise BrokenResult(f"the forest breaks its {on_tree.names[metric]} bound")
+    if on_paths.names:
+        for at, metric in np.argwhere(sums[problem.members] > on_paths.limits_at(problem.members)):
+            member = names[problem.members[at]]
+            raise BrokenResult(f"the path to {member!r} breaks its {on_paths.names[metric]} bound")
+    if on_tree.names:
+        # An algorithm may have added up in another order, hence the further allowance.
+        totals = on_tree.values[chosen].sum(axis=0)
+        for metric in np.flatnonzero(totals > on_tree.limits * (1 + 1e-13)):
+            raise BrokenResult(f"the forest breaks its {on_tree.names[metric]} bound")
     return ordered
 
 
-@kernel
 def path_sums(
     arcs: Arcs, via: Ints, sources: Ints, members: Ints, values: Floats
 ) -> tuple[Ints, Floats, int]:
@@ -45,9 +50,18 @@ def path_sums(
 
     A source that has a parent only forwards.
     """
+    sums = np.zeros((len(via), values.shape[1]))
+    ordered, lost = _add_paths(arcs, via, sources, members, values, sums)
+    return ordered, sums, lost
+
+
+@kernel
+def _add_paths(
+    arcs: Arcs, via: Ints, sources: Ints, members: Ints, values: Floats, sums: Floats
+) -> tuple[Ints, int]:
+    """Fill in the sums, going on from those that the sources have."""
     ordered = np.empty(len(via), np.int32)
     climb = np.empty(len(via), np.int32)
-    sums = np.zeros((len(via), values.shape[1]))
     reached = np.zeros(len(via), np.bool_)
     for source in sources:
         reached[source] = via[source] == NONE
@@ -56,7 +70,7 @@ def path_sums(
         node, depth = member, 0
         while not reached[node]:
             if via[node] == NONE or depth == len(via):
-                return ordered[:count], sums, member
+                return ordered[:count], member
             climb[depth] = via[node]
             depth += 1
             node = arcs.tail[via[node]]
@@ -67,4 +81,4 @@ def path_sums(
                 sums[arcs.head[arc], metric] = sums[arcs.tail[arc], metric] + values[arc, metric]
             ordered[count] = arc
             count += 1
-    return ordered[:count], sums, NONE
+    return ordered[:count], NONE

@@ -24,11 +24,13 @@ def solve(
     destinations: Iterable[Hashable] = _DEFAULT,
     algorithm: str = _DEFAULT,
     weight: Hashable | None = _DEFAULT,
-    path_bounds: Mapping[str, float] | None = _DEFAULT,
+    path_bounds: Mapping[str, float | Mapping[Any, float]] | None = _DEFAULT,
     tree_bounds: Mapping[str, float] | None = _DEFAULT,
     objective: str = _DEFAULT,
     time_limit: float | None = _DEFAULT,
     seed: int = _DEFAULT,
+    *,
+    source_offsets: Mapping[str, Mapping[Any, float]] | None = _DEFAULT,
     **options: Any,
 ) -> Forest:
     """Return a cheap forest that feeds each destination from exactly one of the sources.
@@ -48,6 +50,7 @@ def solve(
         The link attribute to minimise: by default ``"cost"``, else ``"weight"``, else 1 a link.
     path_bounds
         Inclusive limits on a metric's sum along each path from a source to a destination.
+        A limit is one number, or one for each destination; one that is left out then has none.
     tree_bounds
         Inclusive limits on a metric's sum over all links of the forest.
     objective
@@ -56,6 +59,8 @@ def solve(
         Seconds. Without it the work is fixed, and the same arguments give the same forest.
     seed
         Seeds every random choice; 0 by default.
+    source_offsets
+        For a metric, what each source has already spent of the path bounds; 0 if it is left out.
     **options
         The algorithm's own, such as ``epsilon``.
 
@@ -116,7 +121,26 @@ def _prepare(graph: Any, /, **arguments: Any) -> tuple[Any, dict[str, Any]]:
     if not isinstance(graph, nx.Graph):
         return _prepare(Network(graph), **given)
     if not has_members:
-        return graph, request.complete_arguments(graph, given)
-    for role in ("source", "destination"):
-        given[f"{role}s"] = request.by_label(graph, given[f"{role}s"], role)
+        given = request.complete_arguments(graph, given)
+    for role, field in (("source", "source_offsets"), ("destination", "path_bounds")):
+        if has_members:
+            given[f"{role}s"] = request.by_label(graph, given[f"{role}s"], role)
+        if isinstance(given.get(field), Mapping):
+            given[field] = {
+                metric: _by_node(graph, amounts, role) for metric, amounts in given[field].items()
+            }
     return graph, given
+
+
+def _by_node(graph: Any, amounts: Any, role: str) -> Any:
+    """Turn the labels among the keys of one metric's bounds or offsets into nodes."""
+    from treecast.topologies.request import by_label
+
+    if not isinstance(amounts, Mapping):
+        return amounts
+    by_node = dict(zip(by_label(graph, list(amounts), role), amounts.values(), strict=True))
+    if len(by_node) < len(amounts):
+        raise InvalidInput(
+            f"one {role} is named twice, by its id and by its label: {dict(amounts)}"
+        )
+    return by_node

@@ -10,11 +10,11 @@ from treecast.algorithms.kernels.labels import Metrics
 from treecast.algorithms.network import as_number
 from treecast.algorithms.pareto import ParetoSearch, TooManyPaths
 from treecast.algorithms.problem import ROUNDING, Feature, Problem, Solution
-from treecast.algorithms.registry import EVERYTHING, register
+from treecast.algorithms.registry import UNIFORM_BOUNDS, register
 from treecast.algorithms.steps import gave_up, keep_time, least_ahead, within_bounds
 
 
-@register("app-omrmc", handles=EVERYTHING, needs=Feature.TREE_BOUNDS)
+@register("app-omrmc", handles=UNIFORM_BOUNDS, needs=Feature.TREE_BOUNDS)
 def app_omrmc(problem: Problem, *, epsilon: float = 0.1) -> Solution:
     """One tree, grown by the path that leaves its largest rounded share of a bound smallest.
 

@@ -87,11 +87,11 @@ def _satisfy(builder: Builder, forest: Candidate | None) -> Candidate | None:
 def _refute_tree_bounds(problem: Problem) -> None:
     """Raise ``Infeasible`` if dual ascent shows that no forest keeps one of the tree bounds."""
     bounds = problem.tree_bounds
-    for metric, asked, limit in zip(bounds.names, bounds.asked, bounds.limits, strict=True):
-        graph = make_graph(problem.arcs, problem.network.metric(metric))
+    for column, (metric, asked) in enumerate(zip(bounds.names, bounds.asked, strict=True)):
+        graph = make_graph(problem.arcs, bounds.column(column))
         seconds = problem.time_left() / (4 * len(bounds.names))
         least = dual_ascent(problem, graph, work_budget(problem), seconds).value
-        if least > limit:
+        if least > bounds.limits[column]:
             raise Infeasible(
                 f"no forest keeps the tree bound {metric} <= {asked:.12g}: "
                 f"every one has at least {least:.9g}",

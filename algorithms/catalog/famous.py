@@ -5,11 +5,11 @@ import numpy as np
 from treecast.algorithms.arrays import Floats
 from treecast.algorithms.kernels.paths import tree_hugging_dijkstra
 from treecast.algorithms.problem import Feature, Problem, Solution
-from treecast.algorithms.registry import EVERYTHING, register
+from treecast.algorithms.registry import UNIFORM_BOUNDS, register
 from treecast.algorithms.steps import within_bounds
 
 
-@register("famous", handles=EVERYTHING, needs=Feature.TREE_BOUNDS)
+@register("famous", handles=UNIFORM_BOUNDS, needs=Feature.TREE_BOUNDS)
 def famous(problem: Problem) -> Solution:
     """The shortest-path tree under one weight, mixed from the bounded metrics by their entropy.
 

@@ -101,6 +101,7 @@ class BranchAndCut:
         )
         if lost != NONE:
             raise Stopped("the time limit passed")
-        late = problem.destinations[(sums[problem.destinations] > bounds.limits).any(axis=1)]
+        over = sums[problem.destinations] > bounds.limits_at(problem.destinations)
+        late = problem.destinations[over.any(axis=1)]
         if not model.add_flows(late):
             model.forbid(trace(problem.arcs, via, late[:1]) if len(late) else forest)

@@ -45,8 +45,9 @@ def layered(problem: Problem, graph: Digraph) -> Digraph | None:
     Small whole values give a few layers of the network; others give the tree of all feasible
     paths. A destination's vertices all lead to one terminal.
     """
-    values = problem.path_bounds.values[graph.origin]
-    unfolded = _unfold(graph, values, problem.path_bounds.limits)
+    bounds = problem.path_bounds
+    values, limits = bounds.values[graph.origin], bounds.limits_at(graph.node)
+    unfolded = _unfold(graph, values, limits)
     if unfolded is None:
         return None
     node, tail, head, arc = unfolded
@@ -65,14 +66,27 @@ def layered(problem: Problem, graph: Digraph) -> Digraph | None:
     return Digraph(arcs, origin[arcs.link], node, roots, terminals)
 
 
+def _most_before(graph: Digraph, values: Floats, limits: Floats) -> Floats:
+    """Return sums over which no path to a node can go on to a terminal within its limits."""
+    ahead = least_ahead(graph.arcs, values, graph.terminals)
+    most = np.full(ahead.shape, -np.inf)
+    return np.subtract(limits.max(axis=0) * ROUNDING, ahead, out=most, where=ahead < np.inf)
+
+
 def _unfold(graph: Digraph, values: Floats, limits: Floats) -> tuple[Ints, Ints, Ints, Ints] | None:
-    """Return each vertex's node, roots first, and the tail, head and original of each arc."""
+    """Return each vertex's node, roots first, and the tail, head and original of each arc.
+
+    ``limits`` has a row for each node. Every destination is in the forest, so no path may come to
+    one over its limits, even to pass through.
+    """
     arcs = graph.arcs
-    room = np.minimum(limits, limits * ROUNDING - least_ahead(arcs, values, graph.terminals))
-    number = {(root, *[0.0] * len(limits)): at for at, root in enumerate(graph.roots.tolist())}
+    room = np.minimum(limits, _most_before(graph, values, limits))
+    number = {(root, *[0.0] * values.shape[1]): at for at, root in enumerate(graph.roots.tolist())}
     found: list[tuple[int, int, int]] = []
     done = 0
-    while done < len(number):
+    for _ in range(len(graph.node) - 1):  # no path without a cycle has more arcs
+        if done == len(number):
+            break
         frontier = np.array(list(number)[done:])
         nodes = frontier[:, 0].astype(np.int32)
         degree = arcs.first[nodes + 1] - arcs.first[nodes]

@@ -103,19 +103,22 @@ class Model:
             return False
         self._has_flow[fresh] = True
         arcs, origin, node, roots, _ = self._graph
-        shares = self._problem.path_bounds.shares()[origin]
-        behind = [dijkstra(arcs, column.copy(), roots)[0] for column in shares.T]
-        so_far = np.column_stack(behind)[arcs.tail] + shares
-        for destination in fresh[:, None]:
-            least = so_far + least_ahead(arcs, shares, destination)[arcs.head]
-            x = self.arc_columns[(least <= ROUNDING).all(axis=1) & (arcs.tail != destination)]
+        bounds = self._problem.path_bounds
+        values = bounds.values[origin]
+        behind = [dijkstra(arcs, column.copy(), roots)[0] for column in values.T]
+        so_far = np.column_stack(behind)[arcs.tail] + values
+        for destination, limits in zip(fresh[:, None], bounds.limits_at(fresh), strict=True):
+            least = so_far + least_ahead(arcs, values, destination)[arcs.head]
+            fits = (least <= limits * ROUNDING).all(axis=1)
+            x = self.arc_columns[fits & (arcs.tail != destination)]
             flow, rows = self.program.add_columns(np.zeros(len(x))), np.arange(len(x))
             self.program.add_rows(len(x), -np.inf, 0, (rows, flow, 1), (rows, x, -1))
             taken = 1.0 * (node == destination)
             balance = (arcs.head[x], flow, 1), (arcs.tail[x], flow, -1)
             self.program.add_rows(len(node), taken - self._is_root, taken, *balance)
-            sums = ((metric, flow, column) for metric, column in enumerate(shares[x].T))
-            self.program.add_rows(shares.shape[1], -np.inf, ROUNDING, *sums)
+            shares = values[x] / np.where(limits > 0, limits, 1.0)
+            sums = ((metric, flow, column) for metric, column in enumerate(shares.T))
+            self.program.add_rows(len(limits), -np.inf, ROUNDING, *sums)
         return True
 
     def forbid(self, arcs: Ints) -> None:

@@ -42,7 +42,7 @@ class Builder:
 
     @cached_property
     def labels(self) -> Labels:
-        return make_labels(self.problem.path_bounds, self.instance.least)
+        return make_labels(self.instance)
 
     @cached_property
     def heap(self) -> Heap:

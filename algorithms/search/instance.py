@@ -54,11 +54,18 @@ class Instance:
     @cached_property
     def least(self) -> Floats:
         """Nodes by K: the least sum of each path-bounded metric from any source."""
-        problem, names = self.problem, self.problem.path_bounds.names
-        least = np.empty((problem.node_count, len(names)))
-        for column, values in enumerate(map(problem.network.metric, names)):
-            least[:, column], _ = dijkstra(problem.arcs, values, problem.sources)
+        problem, bounds = self.problem, self.problem.path_bounds
+        least = np.empty((problem.node_count, len(bounds.names)))
+        for column in range(len(bounds.names)):
+            least[:, column], _ = dijkstra(problem.arcs, bounds.column(column), problem.sources)
         return least
+
+    @cached_property
+    def path_limits(self) -> Floats:
+        """Nodes by K: the most that a path to the node may add up to."""
+        return self.problem.path_bounds.limits_at(
+            np.arange(self.problem.node_count, dtype=np.int32)
+        )
 
     def evaluate(self, arcs: Ints) -> Candidate:
         cost = math.fsum(self.problem.cost[arcs].tolist())

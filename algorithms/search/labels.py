@@ -11,7 +11,6 @@ import numpy as np
 from treecast.algorithms.arrays import NONE, Floats
 from treecast.algorithms.kernels.heap import Heap
 from treecast.algorithms.kernels.jit import inline, step
-from treecast.algorithms.problem import Bounds
 from treecast.algorithms.search.forest import (
     ABSENT,
     SOURCE,
@@ -22,6 +21,7 @@ from treecast.algorithms.search.forest import (
     uniform,
 )
 from treecast.algorithms.search.inline_heap import clear, pop, push
+from treecast.algorithms.search.instance import Instance
 from treecast.algorithms.search.reconnect import JITTER
 from treecast.algorithms.search.weighted_graph import Graph, Record, Records
 
@@ -39,19 +39,23 @@ _LABEL = np.dtype(
 
 class Labels(NamedTuple):
     values: Floats  # arcs by K
-    limits: Floats
+    limits: Floats  # nodes by K
+    scale: Floats  # what turns a sum into a share of the largest finite limit
     least: Floats  # nodes by K: the least sum from any source
     above: Floats  # nodes by K, scratch: the sums from the node's source
-    below: Floats  # nodes by K, scratch: the largest sums from the node to a leaf
+    below: Floats  # nodes by K, scratch: the most that may be spent above, for all that is below
     pool: Records  # arc and onward lead towards the part; sibling is the node's next settled label
-    sums: Floats  # labels by K
+    slack: Floats  # labels by K: the most that may be spent on the way to the node
 
 
-def make_labels(bounds: Bounds, least: Floats) -> Labels:
+def make_labels(instance: Instance) -> Labels:
+    bounds, least, limits = instance.problem.path_bounds, instance.least, instance.path_limits
     size = _WIDTH * len(bounds.values) + 1 if bounds.names else 0
+    if bounds.by_node is not None:
+        bounds = bounds._replace(asked=np.nan_to_num(bounds.by_node, posinf=0.0).max(axis=0))
     above, below = np.empty_like(least), np.empty_like(least)
-    pool, sums = np.empty(size, _LABEL), np.empty((size, len(bounds.names)))
-    return Labels(bounds.values, bounds.limits, least, above, below, pool, sums)
+    pool, slack = np.empty(size, _LABEL), np.empty((size, len(bounds.names)))
+    return Labels(bounds.values, limits, bounds.scale, least, above, below, pool, slack)
 
 
 @step
@@ -120,7 +124,7 @@ def visit(forest: MutableForest, labels: Labels, node: int) -> None:
         me = nodes[below]
         me.marked = me.via == SOURCE or (me.via > ABSENT and nodes[me.parent].marked)
         if me.marked:
-            for metric in range(len(labels.limits)):
+            for metric in range(len(labels.scale)):
                 labels.above[below, metric] = 0.0
                 if me.via != SOURCE:
                     reach = labels.above[me.parent, metric] + labels.values[me.via, metric]
@@ -137,8 +141,8 @@ def _start_search(forest: MutableForest, labels: Labels, heap: Heap, root: int) 
     visit(forest, labels, root)
     first = labels.pool[0]
     first.node, first.arc, first.weight = root, NONE, 0.0
-    for metric in range(len(labels.limits)):
-        labels.sums[0, metric] = 0.0
+    for metric in range(len(labels.scale)):
+        labels.slack[0, metric] = labels.limits[root, metric]
     push(heap, 0, 0.0)
 
 
@@ -147,7 +151,7 @@ def _settle(forest: MutableForest, labels: Labels, label: int, with_subtree: boo
     """Keep a label at its node, unless it cannot fit, is dominated, or finds the node full."""
     me = forest.nodes[labels.pool[label].node]
     forest.counters[0].work += 8
-    if with_subtree and me.child != NONE and not _carry_subtree(forest, labels, label):
+    if with_subtree and me.via != ABSENT and not _carry_subtree(forest, labels, label):
         return False
     if not 0 <= _count_settled(forest, labels, label) < _WIDTH:
         return False
@@ -175,11 +179,11 @@ def _arrives(forest: MutableForest, labels: Labels, label: int) -> bool:
 @inline
 def _extend(labels: Labels, label: int, arc: int, tail: int, fresh: int) -> bool:
     """Write a label one arc further on, and return whether a source may yet be in reach."""
-    for metric in range(len(labels.limits)):
-        total = labels.sums[label, metric] + labels.values[arc, metric]
-        if total + labels.least[tail, metric] > labels.limits[metric]:
+    for metric in range(len(labels.scale)):
+        left = labels.slack[label, metric] - labels.values[arc, metric]
+        if left < labels.least[tail, metric]:
             return False
-        labels.sums[fresh, metric] = total
+        labels.slack[fresh, metric] = left
     record = labels.pool[fresh]
     record.node, record.arc, record.onward = tail, arc, label
     return True
@@ -188,8 +192,8 @@ def _extend(labels: Labels, label: int, arc: int, tail: int, fresh: int) -> bool
 @inline
 def _fits(labels: Labels, label: int, before: Floats, node: int) -> bool:
     """Whether the label keeps the bounds if its path comes to the node with these sums."""
-    sums, metric = labels.sums, len(labels.limits) - 1
-    while metric >= 0 and before[node, metric] + sums[label, metric] <= labels.limits[metric]:
+    metric = len(labels.scale) - 1
+    while metric >= 0 and before[node, metric] <= labels.slack[label, metric]:
         metric -= 1
     return metric < 0
 
@@ -199,8 +203,8 @@ def _count_settled(forest: MutableForest, labels: Labels, label: int) -> int:
     """Count the settled labels at a label's node, or return NONE if one of them dominates it."""
     count, sibling = 0, forest.nodes[labels.pool[label].node].onward
     while sibling != NONE:
-        metric = len(labels.limits) - 1
-        while metric >= 0 and labels.sums[sibling, metric] <= labels.sums[label, metric]:
+        metric = len(labels.scale) - 1
+        while metric >= 0 and labels.slack[sibling, metric] >= labels.slack[label, metric]:
             metric -= 1
         if metric < 0:
             return NONE
@@ -213,28 +217,28 @@ def _count_settled(forest: MutableForest, labels: Labels, label: int) -> int:
 def _max_share(labels: Labels, label: int) -> float:
     """Return the largest share of a bound that any path through this label must use."""
     node, share = labels.pool[label].node, 0.0
-    for metric in range(len(labels.limits)):
-        if labels.limits[metric] > 0:
-            total = labels.sums[label, metric] + labels.least[node, metric]
-            share = max(share, total / labels.limits[metric])
+    for metric in range(len(labels.scale)):
+        if labels.scale[metric] > 0:
+            spare = labels.slack[label, metric] - labels.least[node, metric]
+            share = max(share, 1 - spare * labels.scale[metric])
     return share
 
 
 @inline
 def _carry_subtree(forest: MutableForest, labels: Labels, label: int) -> bool:
-    """Raise a label's sums to what its node's subtree needs; return whether it may still fit."""
+    """Lower a label's slack to what its node's subtree needs; return whether it may still fit."""
     nodes, below, node = forest.nodes, labels.below, labels.pool[label].node
     if not nodes[node].distance:  # here it only tells that the subtree has been measured
         nodes[node].distance = 1.0
         count = list_subtree(forest, node, len(nodes))
         for at in range(count):
-            for metric in range(len(labels.limits)):
-                below[forest.order[at], metric] = 0.0
+            for metric in range(len(labels.scale)):
+                below[forest.order[at], metric] = labels.limits[forest.order[at], metric]
         for at in range(count - 1, 0, -1):
             me = nodes[forest.order[at]]
-            for metric in range(len(labels.limits)):
-                depth = below[forest.order[at], metric] + labels.values[me.via, metric]
-                below[me.parent, metric] = max(below[me.parent, metric], depth)
-    for metric in range(len(labels.limits)):
-        labels.sums[label, metric] = max(labels.sums[label, metric], below[node, metric])
+            for metric in range(len(labels.scale)):
+                left = below[forest.order[at], metric] - labels.values[me.via, metric]
+                below[me.parent, metric] = min(below[me.parent, metric], left)
+    for metric in range(len(labels.scale)):
+        labels.slack[label, metric] = min(labels.slack[label, metric], below[node, metric])
     return _fits(labels, label, labels.least, node)

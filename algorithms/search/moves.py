@@ -44,7 +44,7 @@ def move(
 
     It gives up once the weight is bound to pass the ceiling.
     """
-    counters, bounded = forest.counters[0], len(labels.limits) > 0
+    counters, bounded = forest.counters[0], len(labels.scale) > 0
     tabu, displacement = NONE, 0.0
     if forest.nodes[node].via == ABSENT:
         if not insert(forest, graph, node) or counters.weight > ceiling:

@@ -104,6 +104,6 @@ def _has_moved(node: Record) -> bool:
 @inline
 def _is_over(labels: Labels, node: int) -> bool:
     over = False
-    for metric in range(len(labels.limits)):
-        over |= labels.above[node, metric] > labels.limits[metric]
+    for metric in range(len(labels.scale)):
+        over |= labels.above[node, metric] > labels.limits[node, metric]
     return over

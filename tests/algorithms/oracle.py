@@ -61,9 +61,11 @@ def check(forest, graph, sources, destinations, **request):
 def optimum(graph, sources, destinations, **request):
     """Return the best value over every choice of a link into each node, or infinity."""
     arcs = graph if graph.is_directed() else graph.to_directed()
-    nodes = [node for node in graph if node not in sources]
+    nodes = [node for node in graph if node not in sources or request.get("source_offsets")]
     choices = [
-        [(u, link) for u, v, link in arcs.in_edges(node, data=True) if u != v] or [None]
+        [(u, link) for u, v, link in arcs.in_edges(node, data=True) if u != v]
+        + [None] * (node in sources)
+        or [None]
         for node in nodes
     ]
     scores = (
@@ -73,24 +75,30 @@ def optimum(graph, sources, destinations, **request):
     return min((scored[0] for scored in scores if scored), default=math.inf)
 
 
-def _score(
-    into, sources, destinations, weight="cost", path_bounds=(), tree_bounds=(), objective="cost"
-):
+def _score(into, sources, destinations, weight="cost", objective="cost", **limits):
     """Return the value and the nodes entered on the way to the destinations, or ``None``."""
+
+    path_bounds, tree_bounds, offsets = (
+        limits.get(field, {}) for field in ("path_bounds", "tree_bounds", "source_offsets")
+    )
 
     def total(metric, nodes):
         return sum(into[node][1][metric] for node in nodes)
 
-    def within(bounds, nodes):
-        return all(total(metric, nodes) <= bounds[metric] * (1 + 1e-12) for metric in bounds)
+    def within(bounds, nodes, source=None, destination=None):
+        return all(
+            offsets.get(metric, {}).get(source, 0) + total(metric, nodes)
+            <= (most.get(destination, math.inf) if isinstance(most, dict) else most) * (1 + 1e-12)
+            for metric, most in bounds.items()
+        )
 
     used = set()
-    for node in destinations:
-        path = []
+    for destination in destinations:
+        node, path = destination, []
         while into.get(node) and node not in path:
             path.append(node)
             node = into[node][0]
-        if node in path or node not in sources or not within(path_bounds, path):
+        if node in path or node not in sources or not within(path_bounds, path, node, destination):
             return None
         used.update(path)
     if not within(tree_bounds, used):

@@ -99,6 +99,16 @@ def test_fast_always_keeps_one_path_bound_however_tight(seed):
     assert value_of("fast", ends, request) >= value_of("auto", ends, request)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_fast_always_keeps_one_metrics_bounds_for_each_destination(seed):
+    ends = graph, sources, destinations = instance(seed, 200, 3, 60)
+    offsets = dict(zip(sources, (0, 4, 30), strict=True))
+    away = {s: nx.single_source_dijkstra_path_length(graph, s, weight="delay") for s in sources}
+    least = {d: min(offsets[s] + away[s][d] for s in sources) for d in destinations[:40]}
+    request = {"path_bounds": {"delay": least}, "source_offsets": {"delay": offsets}}
+    assert value_of("fast", ends, request) >= value_of("auto", ends, request)
+
+
 @pytest.mark.parametrize("unit", [1e-200, 1e200])
 def test_the_unit_of_cost_does_not_matter(unit):
     plain, scaled = instance(3), instance(3, costs=[unit * cost for cost in range(1, 10)])

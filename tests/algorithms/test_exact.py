@@ -22,6 +22,13 @@ def tight(seed, kind):
     requests = {
         "paths": on_paths,
         "tree": on_tree,
+        "each": {
+            "path_bounds": {
+                "delay": {node: rng.randint(7, 16) for node in (2, 3, 5)},
+                "jitter": {node: rng.randint(7, 16) for node in (3, 6)},
+            },
+            "source_offsets": {"delay": {0: 1}},
+        },
         "mixed": on_paths | on_tree,
         "theta": on_paths | on_tree | {"objective": "theta"},
     }
@@ -36,7 +43,7 @@ def hypercube():
     return graph, [source], destinations
 
 
-@pytest.mark.parametrize("kind", ["paths", "tree", "mixed", "theta"])
+@pytest.mark.parametrize("kind", ["paths", "tree", "each", "mixed", "theta"])
 @pytest.mark.parametrize("seed", range(8))
 def test_layers_and_flows_both_match_brute_force(seed, kind, monkeypatch):
     ends, request = tight(seed, kind)

@@ -67,7 +67,27 @@ def promised_ratio(name, graph, destinations, request):
 @seeded
 @given(data=st.data())
 def test_answers_are_valid_and_keep_their_promises(kind, data):
+    check_every_algorithm(*data.draw(problems(*KINDS[kind])))
+
+
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if KINDS[kind][0]])
+@seeded
+@given(data=st.data())
+def test_bounds_for_each_destination_and_offsets_for_each_source(kind, data):
     ends, request = data.draw(problems(*KINDS[kind]))
+
+    def shares_of(limit, members, *shares):
+        amounts = st.sampled_from([limit * share for share in shares])
+        return data.draw(st.dictionaries(st.sampled_from(members), amounts))
+
+    ends[1].append(data.draw(st.sampled_from(list(ends[0]))))
+    bounds = request["path_bounds"]
+    request["source_offsets"] = {m: shares_of(bounds[m], ends[1], 0, 0.25, 1, 2) for m in bounds}
+    request["path_bounds"] = {m: shares_of(bounds[m], ends[2], 0.5, 1, 1.5) for m in bounds}
+    check_every_algorithm(ends, request)
+
+
+def check_every_algorithm(ends, request):
     best = optimum(*ends, **request)
     for name in able(*ends, **request):
         ratio = promised_ratio(name, ends[0], ends[2], request)

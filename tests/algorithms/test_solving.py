@@ -35,6 +35,28 @@ def graph():
         ({"path_bounds": 20}, "path_bounds must map metrics to limits"),
         ({"tree_bounds": {"delay": -1}}, r"tree_bounds\['delay'\] must be a finite number"),
         ({"tree_bounds": {"delay": math.nan}}, "not nan"),
+        (
+            {"path_bounds": {"delay": {"a": 3}}},
+            r"\['delay'\] names 'a', which is not a destination",
+        ),
+        ({"path_bounds": {"delay": {"c": "3"}}}, r"\['delay'\]\['c'\] must be a finite number"),
+        ({"tree_bounds": {"delay": {"c": 3}}}, r"tree_bounds\['delay'\] must be a finite number"),
+        ({"source_offsets": {"delay": 4}}, "source_offsets must map metrics to what each source"),
+        ({"source_offsets": {"dealy": {}}}, "source_offsets: .*did you mean 'delay'"),
+        ({"source_offsets": {"delay": {"Hub": 1}}}, "not a source; did you mean 'hub'"),
+        ({"source_offsets": {"delay": {"hub": -1}}}, "must be a finite number, zero or more"),
+        (
+            {"algorithm": "pa", "destinations": ["b", "c"], "path_bounds": {"delay": {"c": 9}}},
+            "pa does not handle bounds for each destination; .*: auto, exact, fast$",
+        ),
+        (
+            {
+                "algorithm": "m-qdmr",
+                "path_bounds": {"hops": 5},
+                "source_offsets": {"hops": {"hub": 1}},
+            },
+            "m-qdmr does not handle source offsets; .*: auto, exact, fast$",
+        ),
         ({"objective": "theta"}, "'theta' needs tree_bounds"),
         ({"objective": "delay"}, "objective must be 'cost' or 'theta'"),
         ({"time_limit": 0}, "time_limit must be a positive number"),
@@ -89,6 +111,18 @@ def test_a_bound_is_inclusive_in_spite_of_rounding(name, unit):
         treecast.solve(graph, [0], [1, 2], name, path_bounds={"delay": 0.299999999 * unit})
 
 
+@pytest.mark.parametrize("name", ["auto", "fast", "exact"])
+def test_a_source_that_has_spent_too_much_forwards_for_another(graph, name):
+    graph.nodes["b"]["label"], graph.nodes["c"]["label"] = "Cache", "Client"
+    request = {"path_bounds": {"delay": {"Client": 4}}, "source_offsets": {"delay": {"Cache": 4}}}
+    forest = treecast.solve(graph, ["hub", "b"], ["c", "b"], name, **request)
+    assert (forest.path("c"), forest.source_of["b"]) == (["hub", "b", "c"], "hub")
+    assert forest.totals == {"cost": 8, "delay": 4}
+    with pytest.raises(treecast.Infeasible, match="delay <= 4: the best path has 5") as caught:
+        treecast.solve(graph, ["b"], ["a", "c"], name, **request)
+    assert (caught.value.destination, caught.value.bound, caught.value.best) == ("c", 4, 5)
+
+
 def test_what_a_forest_tells(graph):
     bounds = {"tree_bounds": {"delay": 8}, "path_bounds": {"hops": 2}}
     forest = treecast.solve(graph, ["hub"], ["c", "b"], "exact", **bounds)
@@ -115,6 +149,8 @@ def test_a_network_is_a_snapshot(graph):
         ([(0, 1), (1, 2), (0, 2)], {}, "two parents"),
         ([(0, 2), (0, 1)], {}, "1 links serve no destination"),
         ([(0, 1), (1, 2)], {"path_bounds": {"hops": 1}}, "path to 2 breaks its hops bound"),
+        ([(0, 1), (1, 2)], {"path_bounds": {"hops": {2: 1}}}, "path to 2 breaks its hops bound"),
+        ([(0, 2)], {"path_bounds": {"hops": 1}, "source_offsets": {"hops": {0: 1}}}, "path to 2"),
         ([(0, 1), (1, 2)], {"tree_bounds": {"hops": 1}}, "forest breaks its hops bound"),
     ],
 )
