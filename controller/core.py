@@ -4,29 +4,33 @@ import asyncio
 import logging
 from typing import Any
 
-from treecast.controller.errors import NotFound
+from treecast.controller.bridging.bridge import Bridge
 from treecast.controller.metrics import Metrics
-from treecast.controller.names import Link
-from treecast.controller.network.igmp import Filter
+from treecast.controller.model.errors import NotFound
+from treecast.controller.model.names import Link
+from treecast.controller.model.route import Role
+from treecast.controller.model.session import Session
+from treecast.controller.model.settings import Settings
+from treecast.controller.model.specs import LinkValues
+from treecast.controller.network.monitor import Monitor
 from treecast.controller.network.switches import Switches
-from treecast.controller.network.topology import LinkValues, Topology
+from treecast.controller.network.topology import Topology
+from treecast.controller.packets.igmp import Filter
 from treecast.controller.routing.pool import Pool, Priority
 from treecast.controller.sessions.automatic import Automatic
-from treecast.controller.sessions.directory import Directory
 from treecast.controller.sessions.installer import Installer
-from treecast.controller.sessions.ledger import Ledger
 from treecast.controller.sessions.manager import Manager
 from treecast.controller.sessions.members import Members
 from treecast.controller.sessions.mover import Mover
-from treecast.controller.sessions.review import Review
-from treecast.controller.sessions.session import Session
+from treecast.controller.sessions.reoptimize import Reoptimizer
+from treecast.controller.sessions.repair import Repairer
+from treecast.controller.sessions.reservations import Reservations
+from treecast.controller.sessions.session_table import SessionTable
 from treecast.controller.sessions.traffic import Traffic
 from treecast.controller.sessions.triggers import Triggers
-from treecast.controller.sessions.upkeep import Upkeep
-from treecast.controller.settings import Settings
 from treecast.controller.storage import records
-from treecast.controller.storage.journal import Journal
 from treecast.controller.storage.store import Store
+from treecast.controller.storage.writer import StoreWriter
 from treecast.controller.tasks import Offload, Tasks, wait_until
 
 log = logging.getLogger(__name__)
@@ -50,34 +54,42 @@ class Core:
         self._settings = settings
         self.tasks = tasks = Tasks()
         self.topology = topology = Topology(presets, state.links)
-        self.switches = switches = Switches(topology, settings, metrics, tasks)
-        self.hosts = hosts = switches.hosts
-        self.directory = directory = Directory(hosts)
-        self.ledger = ledger = Ledger()
-        self._journal = journal = Journal(store, offload, tasks)
-        self._installer = installer = Installer(topology, switches.fabric, settings.drain_s, tasks)
-        members = Members(topology, hosts, switches.arp, switches.membership)
-        mover = Mover(topology, members, pool, ledger, installer, journal, metrics, settings.drift)
-        self.sessions = manager = Manager(
-            topology, directory, members, mover, ledger, installer, journal, settings.max_sessions
+        self.switches = switches = Switches(topology, settings, tasks)
+        self._bridge = bridge = Bridge(topology, settings, metrics, tasks)
+        self.hosts = hosts = bridge.hosts
+        self.table = table = SessionTable(hosts)
+        self.reservations = reservations = Reservations()
+        self._writer = writer = StoreWriter(store, offload, tasks)
+        self._installer = installer = Installer(
+            topology, switches.reconciler, settings.drain_s, tasks
         )
-        self._upkeep = upkeep = Upkeep(topology, members, mover, ledger, installer, tasks)
-        traffic = Traffic(directory)
+        members = Members(topology, hosts, bridge.arp, bridge.membership)
+        mover = Mover(
+            topology, members, pool, reservations, installer, writer, metrics, settings.drift
+        )
+        self.sessions = manager = Manager(
+            topology, table, members, mover, reservations, installer, writer, settings.max_sessions
+        )
+        self._repairer = repairer = Repairer(
+            topology, members, mover, reservations, installer, tasks
+        )
+        traffic = Traffic(table)
         self._automatic = Automatic(
-            hosts, directory, manager, traffic, settings.auto_session_idle_s, tasks
+            hosts, table, manager, traffic, settings.auto_session_idle_s, tasks
         )
         self._link_edits = asyncio.Lock()
         self._restore(state.sessions)
 
         Triggers(
-            topology, hosts, switches.arp, switches.membership, directory, ledger, upkeep, tasks
+            topology, hosts, bridge.arp, bridge.membership, table, reservations, repairer, tasks
         )
-        Review(topology, directory, mover, tasks)
-        switches.monitor.counted.connect(traffic.count)
-        switches.stream_seen.connect(self._automatic.receive)
+        Reoptimizer(topology, table, mover, tasks)
+        switches.packet_in.connect(bridge.receive)
+        Monitor(topology, switches.reconciler, tasks).counted.connect(traffic.count)
+        bridge.stream_seen.connect(self._automatic.receive)
         manager.deleted.connect(traffic.forget)
-        manager.deleted.connect(upkeep.forget)
-        manager.filed.connect(self._query_if_needed)
+        manager.deleted.connect(repairer.forget)
+        manager.changed.connect(self._query_if_needed)
         tasks.start(self._take_over(state.sessions))
 
     def stop(self) -> None:
@@ -92,18 +104,18 @@ class Core:
                 raise NotFound(f"there is no link {cable}")
             merged = topology.settings.get(cable, {}) | changes
             values = {name: value for name, value in merged.items() if value is not None}
-            await self._journal.write(*records.of_link(cable, values))
-            users = self.ledger.using(cable)
+            await self._writer.write(*records.of_link(cable, values))
+            users = self.reservations.using(cable)
             log.info("link %s is set to %s", cable, values or "its measured values")
             topology.set_link(cable, values)
-        await wait_until(lambda: not any(map(self._upkeep.is_busy_with, users)), _MOVING_OFF_S)
+        await wait_until(lambda: not any(map(self._repairer.is_busy_with, users)), _MOVING_OFF_S)
 
     def _restore(self, sessions: list[Session]) -> None:
         for session in sessions:
             placement = session.placement
-            self.directory.file(session)
-            self.ledger.hold(session, placement)
-            self._installer.tags.take(placement.group, placement.route.tags)
+            self.table.put(session)
+            self.reservations.hold(session, placement)
+            self._installer.tags.taken |= placement.route.tags
             for host in placement.route.hosts():
                 if host.mac:
                     self.hosts.remember(host.at, host.mac, host.ip)
@@ -114,9 +126,9 @@ class Core:
 
     def _restore_members(self, session: Session) -> None:
         """Until they answer a query, IGMP members are taken to want just what they have."""
-        membership, group = self.switches.membership, session.placement.group
+        membership, group = self._bridge.membership, session.spec.address.ip
         listed = set(session.spec.destinations)
-        for tree in session.placement.route.forest:
+        for tree in session.placement.route.trees_of(Role.MAIN):
             for host in tree.receivers:
                 if host.name not in listed:
                     wish = membership.members(group).get(host.name, Filter())
@@ -130,14 +142,14 @@ class Core:
         """Adopt the stored sessions' rules, and only then clear away what else is Treecast's."""
         if sessions:
             log.info("restored %d sessions; waiting for their switches", len(sessions))
-            self._upkeep.mend(sessions, "the controller restarted", Priority.HEALING, True)
+            self._repairer.repair(sessions, "the controller restarted", Priority.RECOVERY, True)
             while any(session.exists and not session.installed for session in sessions):
                 await asyncio.sleep(0.1)
             log.info("the restored sessions are in service")
         self._query_if_needed()
         await asyncio.sleep(self._settings.drain_s if sessions else 0)
-        self.switches.fabric.start_sweeping()
+        self.switches.reconciler.start_sweeping()
 
     def _query_if_needed(self) -> None:
-        needed = self._settings.auto_sessions or bool(self.directory.with_igmp)
-        self.switches.membership.set_querying(needed)
+        needed = self._settings.auto_sessions or bool(self.table.with_igmp)
+        self._bridge.membership.set_querying(needed)

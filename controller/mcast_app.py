@@ -11,13 +11,13 @@ from typing import Any
 
 import eventlet
 
-from treecast.controller.errors import StartupError
-from treecast.controller.openflow import codec, framework
+from treecast.controller.model.errors import StartupError
+from treecast.controller.openflow import decoding, framework
 from treecast.controller.runtime import process
 from treecast.controller.runtime.configuration import read_settings
-from treecast.controller.runtime.line import Line
 from treecast.controller.runtime.service import Service
 from treecast.controller.runtime.switch_server import SwitchServer
+from treecast.controller.runtime.switch_socket import SwitchSocket
 
 log = logging.getLogger("treecast.controller")
 
@@ -26,13 +26,13 @@ handler = framework.load("controller.handler")
 controller = framework.load("controller.controller")
 
 
-def _serve_on_a_line(serve: Callable[[Any, Any], None], channel: Any, address: Any) -> None:
-    with closing(Line(channel)) as line:
+def _serve_shared(serve: Callable[[Any, Any], None], channel: Any, address: Any) -> None:
+    with closing(SwitchSocket(channel)) as line:
         serve(line, address)
 
 
 class Treecast(framework.app_base()):  # type: ignore[misc]
-    OFP_VERSIONS = (codec.ofp.OFP_VERSION,)
+    OFP_VERSIONS = (decoding.ofp.OFP_VERSION,)
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -44,7 +44,7 @@ class Treecast(framework.app_base()):  # type: ignore[misc]
             raise SystemExit(f"treecast: {error}") from None
         controller.StreamServer = partial(SwitchServer, self._give_up)
         serve = controller.datapath_connection_factory
-        controller.datapath_connection_factory = partial(_serve_on_a_line, serve)
+        controller.datapath_connection_factory = partial(_serve_shared, serve)
         process.on_termination(self._terminate)
 
     @handler.set_ev_cls(

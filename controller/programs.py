@@ -1,7 +1,10 @@
-"""Starting Treecast's other modules as processes."""
+"""Treecast's version, and how to start its other modules as processes."""
 
 import os
 import sys
+from importlib.metadata import version
+
+VERSION = version("treecast")
 
 
 def python_module(name: str) -> tuple[list[str], dict[str, str]]:

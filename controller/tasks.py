@@ -71,7 +71,7 @@ def _log_failure(task: asyncio.Task[Any]) -> None:
         log.error("a background task failed", exc_info=task.exception())
 
 
-class Budget:
+class TokenBucket:
     """A token bucket."""
 
     __slots__ = ("_at", "_burst", "_rate", "_tokens")

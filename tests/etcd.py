@@ -2,9 +2,9 @@
 
 import subprocess
 
-from treecast.controller.cluster.gateway import Gateway
-from treecast.controller.errors import Unavailable
-from treecast.controller.settings import Settings
+from treecast.controller.model.errors import Unavailable
+from treecast.controller.model.settings import Settings
+from treecast.controller.storage.etcd_client import EtcdClient
 from treecast.testbed.machine import free_ports
 from treecast.testbed.waiting import wait_for
 
@@ -59,7 +59,7 @@ class Etcd:
             process.wait()
 
     def wait_until_ready(self, **settings):
-        gateway = Gateway(Settings(etcd=self.endpoints(), **settings))
+        gateway = EtcdClient(Settings(etcd=self.endpoints(), **settings))
 
         def answers():
             assert all(process.poll() is None for process in self.processes.values()), self._folder

@@ -6,8 +6,8 @@ import pytest
 
 from tests.examples import ROOT, examples, run_example
 from treecast.controller.api.operations import OPERATIONS
-from treecast.controller.settings import Settings
-from treecast.controller.specs import SessionSpec
+from treecast.controller.model.settings import Settings
+from treecast.controller.model.specs import SessionSpec
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

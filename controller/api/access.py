@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 from webob import Request
 
 from treecast.controller.api.problems import Refusal
-from treecast.controller.settings import is_loopback
+from treecast.controller.model.settings import is_loopback
 
 
 def check_site(request: Request, token: str | None) -> None:

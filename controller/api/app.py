@@ -7,14 +7,15 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
+from pydantic import BaseModel
 from routes import Mapper
 from webob import Request, Response
 
 from treecast.algorithms.errors import TreecastError
 from treecast.controller.api import access, bodies, exposition, openapi
+from treecast.controller.api.answers import Json
 from treecast.controller.api.operations import OPERATIONS, Call, Operation
 from treecast.controller.api.problems import Refusal, problem
-from treecast.controller.api.views import Json
 from treecast.controller.core import Core
 from treecast.controller.metrics import Metrics
 
@@ -121,7 +122,7 @@ class Application:
             return Response(status=operation.status)
         response = _json(answer, operation.status)
         if operation.status == 201:
-            response.headers["Location"] = f"{operation.path}/{answer['id']}"
+            response.headers["Location"] = f"{operation.path}/{dict(answer)['id']}"
         return response
 
 
@@ -135,8 +136,11 @@ def _query(request: Request) -> dict[str, str]:
     return query
 
 
-def _json(document: Json, status: int = 200, kind: str = "application/json") -> Response:
-    body = json.dumps(document, allow_nan=False).encode() + b"\n"
+def _json(
+    document: Json | BaseModel, status: int = 200, kind: str = "application/json"
+) -> Response:
+    text = document.model_dump_json() if isinstance(document, BaseModel) else json.dumps(document)
+    body = text.encode() + b"\n"
     return Response(body, status, headerlist=[("Content-Type", kind)])
 
 

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ValidationError
 from webob import Request
 
 from treecast.controller.api.problems import Refusal
-from treecast.controller.specs import explain, faults
+from treecast.controller.model.specs import explain, faults
 
 MAX_BYTES, MAX_DEPTH = 1 << 20, 16
 _JSON = ("application/json", "application/merge-patch+json")

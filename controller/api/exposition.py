@@ -7,11 +7,10 @@ from typing import get_args
 from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
-from treecast.controller.api.views import load_mbps
 from treecast.controller.core import Core
 from treecast.controller.metrics import Metrics
-from treecast.controller.names import dpid_text
-from treecast.controller.sessions.session import State
+from treecast.controller.model.names import dpid_text
+from treecast.controller.model.session import State
 
 
 def render(metrics: Metrics, core: Core | None) -> bytes:
@@ -37,14 +36,14 @@ class _State:
 
 def _of_sessions(core: Core) -> Iterator[Metric]:
     states = GaugeMetricFamily("treecast_sessions", "Sessions by state.", labels=["state"])
-    count = Counter(session.state for session in core.directory)
+    count = Counter(session.state for session in core.table)
     for state in get_args(State):
         states.add_metric([state], count[state])
     labels = ["session", "group", "name"]
     packets = CounterMetricFamily("treecast_session_packets", "Sent by sources.", labels=labels)
     size = CounterMetricFamily("treecast_session_bytes", "Sent by sources.", labels=labels)
-    for session in core.directory:
-        values = [session.id, session.placement.group, session.spec.name or ""]
+    for session in core.table:
+        values = [session.id, session.spec.address.ip, session.spec.name or ""]
         packets.add_metric(values, session.packets)
         size.add_metric(values, session.bytes)
     yield from (states, packets, size)
@@ -58,7 +57,7 @@ def _of_network(core: Core) -> Iterator[Metric]:
     reserved = GaugeMetricFamily("treecast_link_reserved_mbps", "By sessions.", labels=labels)
     for link in topology.link_at.values():
         values = [str(link.cable), dpid_text(link.src.dpid), dpid_text(link.dst.dpid)]
-        load.add_metric(values, load_mbps(topology, link.src))
-        if kbps := core.ledger.reserved_kbps[link]:
+        load.add_metric(values, topology.load_mbps(link.src))
+        if kbps := core.reservations.reserved_kbps[link]:
             reserved.add_metric(values, kbps / 1000)
     yield from (load, reserved)

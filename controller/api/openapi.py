@@ -8,11 +8,11 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
-from treecast import __version__
-from treecast.controller import names
 from treecast.controller.api import answers, operations
+from treecast.controller.api.answers import Json
 from treecast.controller.api.operations import OPERATIONS, Operation
-from treecast.controller.api.views import Json
+from treecast.controller.model import names
+from treecast.controller.programs import VERSION
 
 _ALWAYS_POSSIBLE = (400, 401, 403, 503)
 _WITH_A_BODY = (413, 415)
@@ -62,7 +62,7 @@ def document() -> Json:
     paths["/metrics"] = _plain("get_metrics", "Read the Prometheus metrics.", metrics)
     return {
         "openapi": "3.1.0",
-        "info": {"title": "Treecast", "version": __version__},
+        "info": {"title": "Treecast", "version": VERSION},
         "paths": paths,
         "security": [{}, {"token": []}],
         "components": {

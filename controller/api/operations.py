@@ -9,13 +9,12 @@ from pydantic import BaseModel
 
 from treecast.algorithms.errors import InvalidInput, suggestion
 from treecast.algorithms.registry import algorithms
-from treecast.controller import names
-from treecast.controller.api import answers, views
-from treecast.controller.api.views import Json
+from treecast.controller.api import answers
 from treecast.controller.core import Core
-from treecast.controller.errors import NotFound
+from treecast.controller.model import names
+from treecast.controller.model.errors import NotFound
+from treecast.controller.model.specs import LinkChange, SessionChange, SessionSpec
 from treecast.controller.sessions.manager import Role
-from treecast.controller.specs import LinkChange, SessionChange, SessionSpec
 from treecast.controller.tasks import now
 
 PREFIX = "/api/v1"
@@ -36,7 +35,7 @@ class Call(NamedTuple):
 class Operation(NamedTuple):
     method: str
     path: str
-    handle: Callable[[Call], Awaitable[Json | None]]
+    handle: Callable[[Call], Awaitable[BaseModel | None]]
     name: str
     summary: str
     status: int
@@ -46,7 +45,7 @@ class Operation(NamedTuple):
 
 
 OPERATIONS: list[Operation] = []
-_Handler = Callable[[Call], Awaitable[Json | None]]
+_Handler = Callable[[Call], Awaitable[BaseModel | None]]
 _INSTALLS = (409, 422, 502, 507)
 
 
@@ -75,16 +74,16 @@ def _allow_parameters(call: Call, *known: str) -> None:
 
 
 @_route("POST", "/sessions", answers.Session, *_INSTALLS, body=SessionSpec, status=201)
-async def create_session(call: Call) -> Json:
+async def create_session(call: Call) -> BaseModel:
     """Create a session. The answer comes once every switch has confirmed its rules."""
     key = call.idempotency_key
     if key is not None and not re.fullmatch(KEY_PATTERN, key):
         raise InvalidInput("Idempotency-Key: it must be 1 to 255 printable ASCII characters")
-    return views.session(call.core.topology, await call.core.sessions.create(call.body, key))
+    return answers.Session.of(call.core, await call.core.sessions.create(call.body, key))
 
 
 @_route("GET", "/sessions", answers.SessionPage, 422)
-async def list_sessions(call: Call) -> Json:
+async def list_sessions(call: Call) -> BaseModel:
     """List the sessions, oldest first, a page at a time."""
     _allow_parameters(call, "cursor", "limit")
     cursor, limit = call.query.get("cursor", "0"), call.query.get("limit", str(PAGE))
@@ -93,29 +92,29 @@ async def list_sessions(call: Call) -> Json:
     if not (re.fullmatch("[0-9]{1,4}", limit) and 1 <= int(limit) <= LONGEST_PAGE):
         raise InvalidInput(f"limit: it must be a whole number from 1 to {LONGEST_PAGE}")
 
-    sessions = sorted(call.core.directory, key=lambda session: session.id)
+    sessions = sorted(call.core.table, key=lambda session: session.id)
     sessions = sessions[bisect_right(sessions, cursor, key=lambda session: session.id) :]
     page, links = [], 0
     for session in sessions[: int(limit)]:
-        page.append(views.session(call.core.topology, session))
-        links += len(page[-1]["forest"]["links"])
+        page.append(answers.Session.of(call.core, session))
+        links += len(page[-1].forest.links)
         if links > _LINKS_PER_PAGE:
             break
-    return {"sessions": page, "next": page[-1]["id"] if len(page) < len(sessions) else None}
+    return answers.SessionPage(sessions=page, next=page[-1].id if sessions[len(page) :] else None)
 
 
 @_route("GET", "/sessions/{id}", answers.Session, 404)
-async def get_session(call: Call) -> Json:
+async def get_session(call: Call) -> BaseModel:
     """Read a session."""
-    return views.session(call.core.topology, call.core.directory.get(call.path["id"]))
+    return answers.Session.of(call.core, call.core.table.get(call.path["id"]))
 
 
 @_route("PATCH", "/sessions/{id}", answers.Session, 404, *_INSTALLS, body=SessionChange)
-async def change_session(call: Call) -> Json:
+async def change_session(call: Call) -> BaseModel:
     """Change a session and reroute it, by make-before-break. An empty body only reroutes."""
     changes = call.body.model_dump(exclude_unset=True)
     session = await call.core.sessions.change(call.path["id"], changes)
-    return views.session(call.core.topology, session)
+    return answers.Session.of(call.core, session)
 
 
 @_route("DELETE", "/sessions/{id}", None, 404, 507, status=204)
@@ -125,65 +124,67 @@ async def delete_session(call: Call) -> None:
 
 
 @_route("PUT", "/sessions/{id}/destinations/{host}", answers.Session, 404, *_INSTALLS)
-async def add_destination(call: Call) -> Json:
+async def add_destination(call: Call) -> BaseModel:
     """Graft a destination. The others keep their paths, if the bounds allow."""
     return await _change_members(call, call.core.sessions.add, "destinations")
 
 
 @_route("DELETE", "/sessions/{id}/destinations/{host}", answers.Session, 404, *_INSTALLS)
-async def remove_destination(call: Call) -> Json:
+async def remove_destination(call: Call) -> BaseModel:
     """Prune a destination."""
     return await _change_members(call, call.core.sessions.drop, "destinations")
 
 
 @_route("PUT", "/sessions/{id}/sources/{host}", answers.Session, 404, *_INSTALLS)
-async def add_source(call: Call) -> Json:
+async def add_source(call: Call) -> BaseModel:
     """Add a source. Destinations that have one stay with it."""
     return await _change_members(call, call.core.sessions.add, "sources")
 
 
 @_route("DELETE", "/sessions/{id}/sources/{host}", answers.Session, 404, *_INSTALLS)
-async def remove_source(call: Call) -> Json:
+async def remove_source(call: Call) -> BaseModel:
     """Remove a source, and move its destinations to the others."""
     return await _change_members(call, call.core.sessions.drop, "sources")
 
 
-async def _change_members(call: Call, change: Callable[..., Awaitable[Any]], role: Role) -> Json:
+async def _change_members(
+    call: Call, change: Callable[..., Awaitable[Any]], role: Role
+) -> BaseModel:
     try:
         host = names.host_name(call.path["host"])
     except ValueError as error:
         raise InvalidInput(f"host: {error}") from None
-    return views.session(call.core.topology, await change(call.path["id"], role, host))
+    return answers.Session.of(call.core, await change(call.path["id"], role, host))
 
 
 @_route("POST", "/plans", answers.TimedPlan, 404, 409, 422, body=SessionSpec)
-async def plan_session(call: Call) -> Json:
+async def plan_session(call: Call) -> BaseModel:
     """Route a session's body without installing it. ?session= frees that one's bandwidth."""
     _allow_parameters(call, "session")
     started = now()
     proposal = await call.core.sessions.plan(call.body, call.query.get("session"))
     took_ms = round((now() - started) * 1000, 1)
-    return views.plan(call.core.topology, proposal.spec, proposal.plan) | {"took_ms": took_ms}
+    return answers.TimedPlan.routed(call.core, proposal.spec, proposal.plan, took_ms=took_ms)
 
 
 @_route("GET", "/topology", answers.Topology)
-async def get_topology(call: Call) -> Json:
+async def get_topology(call: Call) -> BaseModel:
     """Read the connected switches, the live links and the known hosts."""
-    return views.network(call.core)
+    return answers.Topology.of(call.core)
 
 
 @_route("PATCH", "/links/{link}", answers.Link, 404, 422, 507, body=LinkChange)
-async def change_link(call: Call) -> Json:
+async def change_link(call: Call) -> BaseModel:
     """Set a link's values, or drain it. The answer comes once its sessions have moved."""
     if not re.fullmatch(names.LINK, call.path["link"]):
         raise NotFound(f"there is no link {call.path['link'][:60]!r}: ids are in the topology")
     cable = names.Link.parse(call.path["link"]).cable
     await call.core.change_link(cable, call.body.model_dump(exclude_unset=True))
-    return views.link(call.core, cable)
+    return answers.Link.of(call.core, cable)
 
 
 @_route("GET", "/algorithms", answers.Algorithms)
-async def list_algorithms(call: Call) -> Json:
+async def list_algorithms(call: Call) -> BaseModel:
     """List the routing algorithms."""
     listed = [{"name": a.name, "summary": a.summary, "options": a.options} for a in algorithms()]
-    return {"algorithms": listed}
+    return answers.Algorithms.model_validate({"algorithms": listed})

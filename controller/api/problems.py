@@ -4,7 +4,7 @@ from http import HTTPStatus
 from typing import Any
 
 from treecast.algorithms.errors import Infeasible, InvalidInput, NoRouteFound, TreecastError
-from treecast.controller import errors
+from treecast.controller.model import errors
 
 _TYPE = "urn:treecast:problem:"
 _KINDS: dict[type[TreecastError], tuple[int, str, str]] = {

@@ -6,41 +6,42 @@ import math
 from collections.abc import Callable
 from functools import partial
 
-from treecast.controller.cluster.election import Election, Leader, Standing
-from treecast.controller.cluster.gateway import Gateway
-from treecast.controller.cluster.switchboard import Switchboard
-from treecast.controller.cluster.term import MakeCore, Term
-from treecast.controller.errors import StartupError, Unavailable
+from treecast.controller.cluster.connections import Connections
+from treecast.controller.cluster.election import Election, ElectionState
+from treecast.controller.cluster.leadership import Leadership, MakeCore
+from treecast.controller.model.errors import StartupError, Unavailable
+from treecast.controller.model.settings import Settings
 from treecast.controller.openflow.messages import Channel, Event
-from treecast.controller.settings import Settings
+from treecast.controller.storage.etcd_client import EtcdClient
+from treecast.controller.storage.lease import Leader
 from treecast.controller.tasks import Offload, Tasks, now
 
 log = logging.getLogger(__name__)
 
 _TICK_S = 0.2
-_OUTDONE_TICKS = 4  # switches call all controllers at about the same time, not at once
+_ISOLATED_TICKS = 4  # switches call all controllers at about the same time, not at once
 _AFTER_DAMAGE_S = 5.0
 
 
 class Node:
-    """Lives on the event loop. It stands for election only while ``is_fit``."""
+    """Lives on the event loop. It stands for election only while ``is_ready``."""
 
     def __init__(
         self,
         settings: Settings,
-        gateway: Gateway,
-        is_fit: Callable[[], bool],
+        etcd: EtcdClient,
+        is_ready: Callable[[], bool],
         make_core: MakeCore,
         offload: Offload,
     ) -> None:
-        self._gateway, self._is_fit, self._make_core = gateway, is_fit, make_core
+        self._etcd, self._is_ready, self._make_core = etcd, is_ready, make_core
         self._offload, self._lease_s, self._tasks = offload, settings.lease_s, Tasks()
-        self._election = Election(gateway, settings.advertised_url, settings.lease_s)
-        self._switchboard = Switchboard(settings.lease_s, self._tasks)
-        self._clock = asyncio.get_running_loop().time  # is_sure is also called from outside it
-        self._term: Term | None = None
+        self._election = Election(etcd, settings.advertised_url, settings.lease_s)
+        self._connections = Connections(settings.lease_s, self._tasks)
+        self._clock = asyncio.get_running_loop().time  # has_lease is also called from outside it
+        self._leadership: Leadership | None = None
         self._confirmed_at = self._damaged_at = -math.inf
-        self._outdone = 0
+        self._isolated_ticks = 0
         self._at_once = False  # the next tick has work waiting
         self.leader: Leader | None = None  # as last seen
         self.fault: str | None = None  # that keeps it from playing its part
@@ -48,34 +49,34 @@ class Node:
         self._tasks.start(self._run())
 
     @property
-    def term(self) -> Term | None:
-        return self._term if self._term and self._term.ended is None else None
+    def leadership(self) -> Leadership | None:
+        return self._leadership if self._leadership and self._leadership.ended is None else None
 
-    def is_sure(self) -> bool:
+    def has_lease(self) -> bool:
         """Tell whether a quorum has answered so recently that the lease cannot have run out."""
         return self._clock() - self._confirmed_at < self._lease_s
 
     async def stop(self) -> None:
         """Hand over at once."""
         self._tasks.stop()
-        if self.term:
-            self.term.end("this controller is stopping")
+        if self.leadership:
+            self.leadership.end("this controller is stopping")
         await self._offload(self._election.resign)
 
     def attach(self, connection: Channel) -> None:
-        self._switchboard.attach(connection)
-        if self.term:
-            self.term.attach(connection)
+        self._connections.attach(connection)
+        if self.leadership:
+            self.leadership.attach(connection)
 
     def detach(self, connection: Channel) -> None:
-        self._switchboard.detach(connection)
-        if self.term:
-            self.term.detach(connection)
+        self._connections.detach(connection)
+        if self.leadership:
+            self.leadership.detach(connection)
 
     def handle(self, connection: Channel, event: Event) -> None:
-        self._switchboard.hear()
-        if self.term:
-            self.term.handle(connection, event)
+        self._connections.hear()
+        if self.leadership:
+            self.leadership.handle(connection, event)
 
     async def _run(self) -> None:
         while True:
@@ -103,57 +104,59 @@ class Node:
 
     async def _tick(self) -> None:
         election = self._election
-        if (over := self._term) and over.ended:
-            self._term = None
+        if (over := self._leadership) and over.ended:
+            self._leadership = None
             if over.damage:
                 self._damaged_at = now()
                 self._fail(str(over.damage))
-            if election.lease == over.mandate.leader.lease:
+            if election.lease == over.lease.id:
                 await self._offload(election.resign)
-            if self.leader and self.leader.lease == over.mandate.leader.lease:
+            if self.leader and self.leader.lease == over.lease.id:
                 self.leader = None
 
-        asked_at, written = now(), self.term.mandate.leader.write if self.term else 0
+        asked_at, written = now(), self.leadership.lease.leader.write if self.leadership else 0
         await self._offload(election.renew)
-        if self.term and self.term.mandate.leader.lease != election.lease:
-            self.term.end("its lease has run out")
-        seen: Standing = await self._offload(election.look)
+        if self.leadership and self.leadership.lease.id != election.lease:
+            self.leadership.end("its lease has run out")
+        seen: ElectionState = await self._offload(election.look)
         self._confirmed_at = asked_at
         self._note(seen.leader)
 
-        fit = self._is_fit() and now() - self._damaged_at > _AFTER_DAMAGE_S
-        in_touch = fit and self._switchboard.in_touch
-        outdone = not in_touch and bool(seen.in_touch - {election.lease})
-        self._outdone = self._outdone + 1 if outdone else 0
-        if self._term:
-            self._review(self._term, seen.leader, written)
+        fit = self._is_ready() and now() - self._damaged_at > _AFTER_DAMAGE_S
+        has_switches = fit and self._connections.has_switches
+        isolated = not has_switches and bool(seen.has_switches - {election.lease})
+        self._isolated_ticks = self._isolated_ticks + 1 if isolated else 0
+        if self._leadership:
+            self._review(self._leadership, seen.leader, written)
         elif seen.leader and seen.leader.lease == election.lease:
             self._lead(seen.leader)
-        elif seen.leader is None and fit and not outdone:
+        elif seen.leader is None and fit and not isolated:
             await self._offload(partial(election.stand, seen))
             self._at_once = True
-        if in_touch != (election.lease in seen.in_touch):
-            await self._offload(partial(election.declare, in_touch))
+        if has_switches != (election.lease in seen.has_switches):
+            await self._offload(partial(election.declare, has_switches))
 
     def _note(self, leader: Leader | None) -> None:
         other = leader if leader and leader.url and leader.lease != self._election.lease else None
         if other and not (self.leader and self.leader.lease == other.lease):
             log.info("following %s", other.url)
         self.leader = leader
-        self._switchboard.follow(other.generation if other else None)
+        self._connections.follow(other.generation if other else None)
 
     def _lead(self, leader: Leader) -> None:
         log.info("leading, with generation %d", leader.generation)
-        self._term = Term(self._gateway, leader, self.is_sure, self._make_core, self._offload)
-        for connection in self._switchboard.connections.values():
-            self._term.attach(connection)
+        self._leadership = Leadership(
+            self._etcd, leader, self.has_lease, self._make_core, self._offload
+        )
+        for connection in self._connections.connections.values():
+            self._leadership.attach(connection)
 
-    def _review(self, term: Term, seen: Leader | None, written: int) -> None:
-        if seen is None or seen.lease != term.mandate.leader.lease:
-            term.end("the leader's key has gone")
-        elif not term.mandate.agrees_with(seen, written):
-            term.end("etcd's state differs from its own, and must be read afresh")
-        elif self._outdone >= _OUTDONE_TICKS:
-            term.end("it hears from no switch, and another controller does")
-        if term.ended:
+    def _review(self, leadership: Leadership, seen: Leader | None, written: int) -> None:
+        if seen is None or seen.lease != leadership.lease.id:
+            leadership.end("the leader's key has gone")
+        elif not leadership.lease.agrees_with(seen, written):
+            leadership.end("etcd's state differs from its own, and must be read afresh")
+        elif self._isolated_ticks >= _ISOLATED_TICKS:
+            leadership.end("it hears from no switch, and another controller does")
+        if leadership.ended:
             self._at_once = True

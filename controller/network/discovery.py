@@ -7,11 +7,11 @@ from collections.abc import Iterable
 from contextlib import suppress
 from itertools import count
 
-from treecast.controller.errors import SwitchError
-from treecast.controller.names import Link, Port
+from treecast.controller.model.errors import SwitchError
+from treecast.controller.model.names import Link, Port
 from treecast.controller.network.hosts import Hosts
-from treecast.controller.network.pacing import Turnstile, stagger
-from treecast.controller.network.probes import Arrivals, Notary, Probe, Timings
+from treecast.controller.network.pacing import Pacer, stagger
+from treecast.controller.network.probes import Arrivals, Probe, ProbeSigner, Timings
 from treecast.controller.network.topology import Topology
 from treecast.controller.openflow.messages import PacketOut
 from treecast.controller.tasks import Tasks, now
@@ -35,7 +35,7 @@ class Discovery:
 
     def __init__(self, topology: Topology, hosts: Hosts, probe_rate: float, tasks: Tasks) -> None:
         self._topology, self._hosts, self._rate, self._tasks = topology, hosts, probe_rate, tasks
-        self._notary, self._turnstile = Notary(), Turnstile()
+        self._signer, self._pacer = ProbeSigner(), Pacer()
         self._sent: Counter[Port] = Counter()
         self._arrivals: dict[Port, Arrivals] = {}  # by the port that the probes left from
         self._round_trip: dict[int, Timings] = {}
@@ -49,7 +49,7 @@ class Discovery:
         topology.link_down.connect(self._forget)
 
     def receive(self, at: Port, frame: bytes) -> None:
-        probe, time = self._notary.read(frame), now()
+        probe, time = self._signer.read(frame), now()
         if probe is None or probe.origin == at or not self._is_plausible(probe, at, time):
             return
         arrivals = self._arrivals.get(probe.origin)
@@ -91,7 +91,7 @@ class Discovery:
 
     def _probe(self, port: Port) -> PacketOut:
         self._sent[port] += 1
-        return PacketOut(self._notary.write(Probe(port, self._sent[port], now())), [port.number])
+        return PacketOut(self._signer.write(Probe(port, self._sent[port], now())), [port.number])
 
     def _send(self, port: Port, copies: int = 1) -> None:
         self._topology.switches[port.dpid].channel.post([self._probe(port) for _ in range(copies)])
@@ -124,7 +124,7 @@ class Discovery:
                         self._checking.add(link.cable)
                         self._tasks.start(self._check(link))
                 rest = max(0.0, len(topology.trunks) / self._rate - _LEAST_INTERVAL_S)
-                await self._turnstile.pass_after(rest * (1 if number else stagger(dpid)))
+                await self._pacer.wait(rest * (1 if number else stagger(dpid)))
 
     def _heard(self, link: Link, since: float) -> bool:
         arrivals = self._arrivals.get(link.src)

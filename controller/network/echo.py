@@ -7,11 +7,11 @@ for its neighbours is still forwarding, and is given time to reconnect before st
 import asyncio
 from contextlib import suppress
 
-from treecast.controller.errors import SwitchError
-from treecast.controller.names import Link, Port
-from treecast.controller.network import frames
+from treecast.controller.model.errors import SwitchError
+from treecast.controller.model.names import Link, Port
 from treecast.controller.network.topology import RECONNECTING_S, Topology
 from treecast.controller.openflow.messages import Channel, PacketOut
+from treecast.controller.packets import frames
 from treecast.controller.tasks import Tasks, now
 
 _FIRST_WAIT_S = 0.03  # which a repair has to wait too, unless a port goes down
@@ -31,8 +31,8 @@ class Echo:
     def _start(self, dpid: int, links: list[Link]) -> None:
         topology = self._topology
         delay_ms = min((topology.values(link.cable)["delay_ms"] for link in links), default=0)
-        if links and dpid not in topology.unheard:
-            topology.unheard.add(dpid)
+        if links and dpid not in topology.reconnecting:
+            topology.reconnecting.add(dpid)
             self._tasks.start(self._watch(dpid, [link.dst for link in links], delay_ms / 500))
 
     async def _watch(self, dpid: int, neighbours: list[Port], round_trip_s: float) -> None:
@@ -42,8 +42,8 @@ class Echo:
             wait_s = _WAIT_S
             if dpid in self._topology.switches or now() > deadline:
                 break
-        self._topology.unheard.discard(dpid)
-        self._topology.patience_ended()
+        self._topology.reconnecting.discard(dpid)
+        self._topology.grace_ended()
 
     async def _answers(self, neighbours: list[Port], wait_s: float) -> bool:
         answered, ports = asyncio.Event(), list(filter(self._topology.is_up, neighbours))

@@ -4,9 +4,9 @@ import logging
 import math
 from collections.abc import Iterator
 
-from treecast.controller.names import Endpoint, Link, Port, is_host_address, is_port_name
-from treecast.controller.network import frames
+from treecast.controller.model.names import Endpoint, Link, Port, is_host_address, is_port_name
 from treecast.controller.network.topology import Topology
+from treecast.controller.packets import frames
 from treecast.controller.tasks import Signal, now
 
 log = logging.getLogger(__name__)

@@ -13,13 +13,13 @@ def stagger(dpid: int) -> float:
     return dpid % 4093 * 0.6180339887 % 1
 
 
-class Turnstile:
+class Pacer:
     """Lets tasks by one at a time: at once on an idle event loop, and seldom on a busy one."""
 
     def __init__(self) -> None:
         self._turn = asyncio.Lock()
 
-    async def pass_after(self, seconds: float) -> None:
+    async def wait(self, seconds: float) -> None:
         await asyncio.sleep(seconds)
         async with self._turn:
             started = now()

@@ -9,11 +9,10 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from treecast.controller.errors import StartupError
-from treecast.controller.names import Link, Port
-from treecast.controller.network.topology import MEASURED, LinkValues
+from treecast.controller.model.errors import StartupError
+from treecast.controller.model.names import Link, Port
+from treecast.controller.model.specs import MEASURED, LinkChange, LinkValues, explain
 from treecast.controller.programs import python_module
-from treecast.controller.specs import LinkChange, explain
 
 _ALIASES = {"delay": "delay_ms", "jitter": "jitter_ms", "weight": "cost"}
 _SWITCH_NAME = re.compile(r"s[0-9]{1,19}|[0-9a-fA-F]{16}")

@@ -7,8 +7,8 @@ from collections import deque
 from itertools import pairwise
 from typing import NamedTuple
 
-from treecast.controller.names import Port
-from treecast.controller.network import frames
+from treecast.controller.model.names import Port
+from treecast.controller.packets import frames
 
 _NEAREST_BRIDGE = "01:80:c2:00:00:0e"
 _CLAIM = struct.Struct("!QIId")
@@ -29,7 +29,7 @@ def _tlv(kind: int, value: bytes) -> bytes:
     return (kind << 9 | len(value)).to_bytes(2) + value
 
 
-class Notary:
+class ProbeSigner:
     """Writes probes, and reads only those that it wrote: the key never leaves the process."""
 
     def __init__(self) -> None:

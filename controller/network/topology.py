@@ -8,24 +8,22 @@ from typing import Any
 
 import networkx as nx
 
-from treecast.controller.names import Link, Port, dpid_text
+from treecast.controller.model.names import Link, Port, dpid_text
+from treecast.controller.model.specs import MEASURED, LinkValues
 from treecast.controller.openflow.messages import Channel, PortState
-from treecast.controller.openflow.rules import Abilities
+from treecast.controller.openflow.rules import Capabilities
 from treecast.controller.tasks import Signal, now
 
 log = logging.getLogger(__name__)
 
 RECONNECTING_S = 10.0  # Open vSwitch waits up to 8 s between its attempts to connect
-MEASURED = ("delay_ms", "jitter_ms", "loss")
 _DEFAULTS = {"cost": 1.0, **dict.fromkeys(MEASURED, 0.0), "capacity_mbps": None, "drained": False}
-
-LinkValues = dict[str, Any]  # some of: cost, delay_ms, jitter_ms, loss, capacity_mbps, drained
 
 
 @dataclass(slots=True)
 class Switch:
     channel: Channel
-    abilities: Abilities
+    capabilities: Capabilities
     ports: dict[int, PortState]
     connected_at: float
     up_since: dict[int, float] = field(default_factory=dict)
@@ -35,13 +33,13 @@ class Switch:
 class Topology:
     def __init__(self, presets: dict[Any, LinkValues], settings: dict[Link, LinkValues]) -> None:
         self.switches: dict[int, Switch] = {}
-        self.abilities: dict[int, Abilities] = {}  # also of switches that have gone
+        self.capabilities: dict[int, Capabilities] = {}  # also of switches that have gone
         self.links: dict[Link, LinkValues] = {}  # the live cables, with what was measured
         self.link_at: dict[Port, Link] = {}  # pointing away from the port
         self.trunks: set[Port] = set()  # ports that have had a link since they came up
         self.settings = settings  # from the API, by cable
         self._presets = presets  # from the topology file, by cable or by pair of switches
-        self.unheard: set[int] = set()  # switches that have disconnected, but seem to be alive
+        self.reconnecting: set[int] = set()  # switches that have disconnected, but seem to be alive
         self._silent: set[Link] = set()
         self.graph = nx.MultiGraph()  # of the live cables, which are its keys
         self.version = 0  # counts changes, other than new measurements
@@ -58,7 +56,7 @@ class Topology:
         self.switch_up: Signal[int] = Signal()
         self.switch_leaving: Signal[int, list[Link]] = Signal()  # with the links that it still has
         self.switch_down: Signal[int] = Signal()
-        self.patience_ended: Signal[[]] = Signal()  # a switch is no longer ``unheard``
+        self.grace_ended: Signal[[]] = Signal()  # a switch is no longer ``reconnecting``
 
     def is_up(self, port: Port) -> bool:
         switch = self.switches.get(port.dpid)
@@ -87,15 +85,19 @@ class Topology:
         """Return all of a link's values. Those that were set win over those measured."""
         return _DEFAULTS | self.links.get(cable, {}) | self.set_values(cable)
 
+    def load_mbps(self, port: Port) -> float:
+        switch = self.switches.get(port.dpid)
+        return round(switch.load_mbps.get(port.number, 0.0), 4) if switch else 0.0
+
     def is_drained(self, cable: Link) -> bool:
         return bool(self.set_values(cable).get("drained"))
 
     def add_switch(
-        self, channel: Channel, abilities: Abilities, ports: Iterable[PortState]
+        self, channel: Channel, capabilities: Capabilities, ports: Iterable[PortState]
     ) -> None:
         dpid = channel.dpid
-        switch = Switch(channel, abilities, {port.number: port for port in ports}, now())
-        self.switches[dpid], self.abilities[dpid] = switch, abilities
+        switch = Switch(channel, capabilities, {port.number: port for port in ports}, now())
+        self.switches[dpid], self.capabilities[dpid] = switch, capabilities
         self.trunks -= {Port(dpid, number) for number, port in switch.ports.items() if not port.up}
         self.graph.add_node(dpid)
         self.joined_at = now()

@@ -6,24 +6,24 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from treecast.controller.errors import SwitchError
 from treecast.controller.metrics import Metrics
-from treecast.controller.names import dpid_text
-from treecast.controller.openflow import codec
-from treecast.controller.openflow.codec import ofp
+from treecast.controller.model.errors import SwitchError
+from treecast.controller.model.names import dpid_text
+from treecast.controller.openflow import decoding
+from treecast.controller.openflow.decoding import ofp
 from treecast.controller.openflow.encoding import (
     BARRIER,
     Message,
     encode,
-    encode_question,
+    encode_query,
     serialize,
 )
-from treecast.controller.openflow.messages import Command, Event, Question
+from treecast.controller.openflow.messages import Command, Event, Query
 from treecast.controller.tasks import now
 
 log = logging.getLogger(__name__)
 
-PATIENCE_S = 5.0  # how long a switch that owes an answer may say nothing at all
+SILENCE_S = 5.0  # how long a switch that owes an answer may say nothing at all
 _LAST_LOOKS, _LOOK_S = 10, 0.1
 _LAST_XID = 0xFFFF_FFFF
 _FIRST_XID = 0x7C57_0000
@@ -34,7 +34,7 @@ class _Exchange:
     """Requests with consecutive transaction ids, of which the last one is answered."""
 
     first_xid: int
-    question: Question | None
+    query: Query | None
     done: asyncio.Future[None]
     errors: dict[int, str] = field(default_factory=dict)
     items: list[Any] = field(default_factory=list)
@@ -65,8 +65,8 @@ class Connection:
     async def commit(self, commands: Sequence[Command]) -> dict[int, str]:
         return (await self._exchange([*map(encode, commands), BARRIER], None)).errors
 
-    async def ask(self, question: Question) -> list[Any] | None:
-        exchange = await self._exchange([encode_question(question)], question)
+    async def ask(self, query: Query) -> list[Any] | None:
+        exchange = await self._exchange([encode_query(query)], query)
         return None if exchange.errors else exchange.items
 
     def awaits(self, xid: int) -> bool:
@@ -92,11 +92,11 @@ class Connection:
         if message.msg_type == ofp.OFPT_ERROR:
             self._take_error(message)
         elif message.msg_type not in (ofp.OFPT_BARRIER_REPLY, ofp.OFPT_MULTIPART_REPLY):
-            return codec.decode_event(message)
+            return decoding.decode_event(message)
         elif exchange := self._waiting.get(message.xid):
-            if exchange.question:
-                exchange.items.extend(codec.decode_answer(exchange.question, message))
-            if not (exchange.question and message.flags & ofp.OFPMPF_REPLY_MORE):
+            if exchange.query:
+                exchange.items.extend(decoding.decode_answer(exchange.query, message))
+            if not (exchange.query and message.flags & ofp.OFPMPF_REPLY_MORE):
                 self._finish(message.xid)
         return None
 
@@ -107,15 +107,15 @@ class Connection:
         self._send(serialize(messages, first))
         return first
 
-    async def _exchange(self, messages: list[Message], question: Question | None) -> _Exchange:
+    async def _exchange(self, messages: list[Message], query: Query | None) -> _Exchange:
         if not self._open:
             raise self._gone()
         loop = asyncio.get_running_loop()
         if not self._waiting:
             self._heard_at = loop.time()
-        exchange = _Exchange(self._transmit(messages), question, loop.create_future())
+        exchange = _Exchange(self._transmit(messages), query, loop.create_future())
         self._waiting[self._xid - 1] = exchange
-        self._watchdog = self._watchdog or loop.call_later(PATIENCE_S, self._check_silence, 0)
+        self._watchdog = self._watchdog or loop.call_later(SILENCE_S, self._check_silence, 0)
         await exchange.done
         return exchange
 
@@ -125,13 +125,13 @@ class Connection:
             done.set_result(None)
 
     def _take_error(self, message: Any) -> None:
-        kind, code = codec.decode_error(message)
+        kind, code = decoding.decode_error(message)
         for last, exchange in self._waiting.items():
             if exchange.first_xid <= message.xid <= last:
                 exchange.errors[message.xid - exchange.first_xid] = f"{kind}, {code}"
                 if message.xid == last:
                     self._finish(last)
-                if exchange.question:  # which is how a switch says that it lacks a feature
+                if exchange.query:  # which is how a switch says that it lacks a feature
                     return
                 break
         self._metrics.openflow_errors.labels(kind).inc()
@@ -142,7 +142,7 @@ class Connection:
         loop, self._watchdog = asyncio.get_running_loop(), None
         if not self._waiting:
             return
-        left = self._heard_at + PATIENCE_S - loop.time()
+        left = self._heard_at + SILENCE_S - loop.time()
         if left > 0:
             self._watchdog = loop.call_later(max(left, _LOOK_S), self._check_silence, 0)
         elif looks < _LAST_LOOKS:

@@ -10,8 +10,8 @@ from functools import cache, lru_cache
 from typing import Any
 
 from treecast.controller.openflow import messages as plain
-from treecast.controller.openflow.codec import PROTOCOL, VLAN_ETHERTYPE, ofp, parser
-from treecast.controller.openflow.messages import Command, Question
+from treecast.controller.openflow.decoding import PROTOCOL, VLAN_ETHERTYPE, ofp, parser
+from treecast.controller.openflow.messages import Command, Query
 from treecast.controller.openflow.rules import (
     EXACT_MASK,
     RECONCILED_MASK,
@@ -85,21 +85,21 @@ def encode(command: Command) -> Message:
 
 
 @cache
-def encode_question(question: Question) -> Message:
+def encode_query(query: Query) -> Message:
     def flows(cookie: int, mask: int) -> Any:
         return parser.OFPFlowStatsRequest(PROTOCOL, table_id=0, cookie=cookie, cookie_mask=mask)
 
     requests = {
-        Question.PORTS: parser.OFPPortDescStatsRequest(PROTOCOL),
-        Question.PORT_BYTES: parser.OFPPortStatsRequest(PROTOCOL),
-        Question.FLOWS: flows(Cookie.BASE, RECONCILED_MASK),
-        Question.INGRESS_COUNTS: flows(Cookie.INGRESS, EXACT_MASK),
-        Question.GROUPS: parser.OFPGroupDescStatsRequest(PROTOCOL),
-        Question.METERS: parser.OFPMeterConfigStatsRequest(PROTOCOL),
-        Question.GROUP_ABILITIES: parser.OFPGroupFeaturesStatsRequest(PROTOCOL),
-        Question.METER_ABILITIES: parser.OFPMeterFeaturesStatsRequest(PROTOCOL),
+        Query.PORTS: parser.OFPPortDescStatsRequest(PROTOCOL),
+        Query.PORT_BYTES: parser.OFPPortStatsRequest(PROTOCOL),
+        Query.FLOWS: flows(Cookie.BASE, RECONCILED_MASK),
+        Query.INGRESS_COUNTS: flows(Cookie.INGRESS, EXACT_MASK),
+        Query.GROUPS: parser.OFPGroupDescStatsRequest(PROTOCOL),
+        Query.METERS: parser.OFPMeterConfigStatsRequest(PROTOCOL),
+        Query.GROUP_FEATURES: parser.OFPGroupFeaturesStatsRequest(PROTOCOL),
+        Query.METER_FEATURES: parser.OFPMeterFeaturesStatsRequest(PROTOCOL),
     }
-    return _whole(requests[question])
+    return _whole(requests[query])
 
 
 def _whole(message: Any) -> Message:

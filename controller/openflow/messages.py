@@ -86,7 +86,7 @@ Command = (
 )
 
 
-class Question(Enum):
+class Query(Enum):
     """What a switch can be asked, and what each item of its answer is."""
 
     PORTS = auto()  # PortState
@@ -95,8 +95,8 @@ class Question(Enum):
     INGRESS_COUNTS = auto()  # (Key, packets, bytes)
     GROUPS = auto()  # (id, Group)
     METERS = auto()  # (id, kbit/s or None)
-    GROUP_ABILITIES = auto()  # (ALL groups, fast-failover groups, chaining)
-    METER_ABILITIES = auto()  # (highest meter id that can drop by rate)
+    GROUP_FEATURES = auto()  # (ALL groups, fast-failover groups, chaining)
+    METER_FEATURES = auto()  # (highest meter id that can drop by rate)
 
 
 class PortState(NamedTuple):
@@ -138,8 +138,8 @@ class Channel(Protocol):
     async def commit(self, commands: Sequence[Command]) -> dict[int, str]:
         """Send commands and a barrier; return the switch's errors by the commands' positions."""
 
-    async def ask(self, question: Question) -> list[Any] | None:
-        """Return the answer, or ``None`` if the switch does not support the question."""
+    async def ask(self, query: Query) -> list[Any] | None:
+        """Return the answer, or ``None`` if the switch does not support the query."""
 
     def close(self) -> None:
         """Hang up. The switch will call again."""

@@ -68,7 +68,7 @@ class Entry(NamedTuple):
     meter: int | None = None
 
 
-class Abilities(NamedTuple):
+class Capabilities(NamedTuple):
     """The optional parts of OpenFlow that a switch has."""
 
     all_groups: bool = True

@@ -3,8 +3,8 @@
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
-from treecast.controller.names import Endpoint, Link
-from treecast.controller.routing.route import Route
+from treecast.controller.model.names import Address, Link
+from treecast.controller.model.route import Demand, Route
 
 METRICS = ("cost", "delay_ms", "jitter_ms", "loss")
 
@@ -17,17 +17,6 @@ class Snapshot(NamedTuple):
     values: list[tuple[float, ...]]  # each cable's METRICS
     drained: list[int]  # positions in ``cables``
     without_failover: frozenset[int]  # switches that have no fast-failover groups
-
-
-class Demand(NamedTuple):
-    """A session's members as they are now."""
-
-    sources: tuple[Endpoint, ...]  # that can send
-    idle_sources: tuple[Endpoint, ...]  # whose port is down
-    origin: Endpoint | None
-    destinations: tuple[Endpoint, ...]  # that can receive
-    filters: dict[str, frozenset[str]]  # the sources that a destination takes, if not all
-    absent: dict[str, str]  # why each of the other destinations cannot be served
 
 
 class Goal(NamedTuple):
@@ -45,27 +34,23 @@ class Goal(NamedTuple):
 class Mode(Enum):
     FRESH = auto()  # by the session's algorithm, as if there were no current route
     REBUILD = auto()  # the same, but destinations keep their sources if they can
-    MEND = auto()  # keep what works, and graft the rest, quickly
+    REPAIR = auto()  # keep what works, and graft the rest, quickly
     RECHECK = auto()  # the same, but a path that is now over a bound does not count as working
     IMPROVE = auto()  # rebuild, if that serves more destinations or is cheaper by ``drift``
 
     @property
     def is_quick(self) -> bool:
-        return self in (Mode.MEND, Mode.RECHECK)
+        return self in (Mode.REPAIR, Mode.RECHECK)
 
 
 class Job(NamedTuple):
     mode: Mode
+    group: Address
     demand: Demand
     goal: Goal
     current: Route
     required: frozenset[str]  # destinations without which there is no answer but an error
     protect: bool
     bandwidth_mbps: float
-    free_mbps: dict[Link, float]  # of the links that may lack room
+    free_mbps: dict[Link, float]  # of the links that may lack bandwidth
     drift: float
-
-
-class Plan(NamedTuple):
-    route: Route  # without tags
-    unreachable: dict[str, str]  # reasons, by destination

@@ -8,8 +8,9 @@ from enum import IntEnum
 from itertools import count
 from typing import NamedTuple, Protocol
 
-from treecast.controller.errors import Unavailable
-from treecast.controller.routing.job import Job, Plan, Snapshot
+from treecast.controller.model.errors import Unavailable
+from treecast.controller.model.route import Plan
+from treecast.controller.routing.job import Job, Snapshot
 from treecast.controller.tasks import Tasks
 
 log = logging.getLogger(__name__)
@@ -31,11 +32,11 @@ class Worker(Protocol):
 class Priority(IntEnum):
     REPAIR = 0
     REQUEST = 1
-    HEALING = 2
-    REVIEW = 3
+    RECOVERY = 2
+    REOPTIMIZE = 3
 
 
-class _Turn(NamedTuple):
+class _Request(NamedTuple):
     priority: Priority
     number: int
     slow: bool
@@ -47,7 +48,7 @@ class Pool:
     def __init__(self, workers: Sequence[Worker]) -> None:
         self._workers, self._tasks = workers, Tasks()
         self._idle: list[Worker] = []
-        self._waiting: list[_Turn] = []
+        self._waiting: list[_Request] = []
         self._numbers = count()
         self._slow_places = len(workers) - 1
         self._cold = set(workers)
@@ -64,7 +65,7 @@ class Pool:
     ) -> Plan:
         """Wait for a worker. ``prepare`` is called then, so that its job is up to date."""
         answer: asyncio.Future[Plan] = asyncio.get_running_loop().create_future()
-        insort(self._waiting, _Turn(priority, next(self._numbers), slow, prepare, answer))
+        insort(self._waiting, _Request(priority, next(self._numbers), slow, prepare, answer))
         self._dispatch()
         return await answer
 
@@ -86,7 +87,7 @@ class Pool:
             self._slow_places -= turn.slow
             self._tasks.start(self._serve(worker, turn))
 
-    async def _serve(self, worker: Worker, turn: _Turn) -> None:
+    async def _serve(self, worker: Worker, turn: _Request) -> None:
         try:
             if not turn.answer.done():
                 plan = await worker.plan(*turn.prepare())

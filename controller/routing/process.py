@@ -6,14 +6,15 @@ import subprocess
 from contextlib import suppress
 
 from treecast.algorithms.errors import NoRouteFound
-from treecast.controller.errors import Unavailable
+from treecast.controller.model.errors import Unavailable
+from treecast.controller.model.route import Plan
+from treecast.controller.model.specs import MAX_TIME_LIMIT_S
 from treecast.controller.programs import python_module
-from treecast.controller.routing.job import Job, Plan, Snapshot
-from treecast.controller.routing.wire import receive, send
-from treecast.controller.specs import MAX_TIME_LIMIT_S
+from treecast.controller.routing.framing import receive, send
+from treecast.controller.routing.job import Job, Snapshot
 from treecast.controller.tasks import Offload
 
-_PATIENCE_S = 2 * MAX_TIME_LIMIT_S
+_TIMEOUT_S = 2 * MAX_TIME_LIMIT_S
 
 
 class WorkerProcess:
@@ -63,7 +64,7 @@ class WorkerProcess:
             raise Unavailable("a routing process ended as it started")
 
     def _exchange(self, request: bytes) -> bytes:
-        self._channel.settimeout(_PATIENCE_S)
+        self._channel.settimeout(_TIMEOUT_S)
         with suppress(ConnectionError):
             try:
                 send(self._channel, request)
@@ -71,6 +72,6 @@ class WorkerProcess:
                     return answer
             except TimeoutError:
                 self.stop()
-                raise NoRouteFound(f"the search was stopped after {_PATIENCE_S} s") from None
+                raise NoRouteFound(f"the search was stopped after {_TIMEOUT_S} s") from None
         self.stop()
         raise Unavailable("the routing process ended before it answered")

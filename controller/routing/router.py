@@ -5,11 +5,12 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 
 from treecast.algorithms.errors import Infeasible, NoRouteFound
 from treecast.algorithms.problem import ROUNDING
-from treecast.controller.names import Endpoint, Link
-from treecast.controller.routing.atlas import Atlas
-from treecast.controller.routing.draft import QUICK, Draft, Room
+from treecast.controller.model.names import Endpoint, Link
+from treecast.controller.model.route import Role, source_of
+from treecast.controller.routing.diagnosis import Diagnosis
+from treecast.controller.routing.forest_builder import QUICK, ForestBuilder, FreeBandwidth
 from treecast.controller.routing.job import Job, Mode
-from treecast.controller.routing.obstacles import Obstacles
+from treecast.controller.routing.switch_graph import SwitchGraph
 
 _Choices = Mapping[Endpoint, frozenset[str]]  # the sources that may serve each destination
 
@@ -19,96 +20,97 @@ class Router:
     source may see a loss or a repeat. Every way that avoids this is tried first.
     """
 
-    def __init__(self, atlas: Atlas, job: Job, room: Room) -> None:
-        self._atlas, self._job, self._room = atlas, job, room
-        self._obstacles = Obstacles(atlas, job.goal, room)
+    def __init__(self, graph: SwitchGraph, job: Job, role: Role, bandwidth: FreeBandwidth) -> None:
+        self._graph, self._job, self._bandwidth = graph, job, bandwidth
+        self._diagnosis = Diagnosis(graph, job.goal, bandwidth)
         demand = job.demand
         everyone = frozenset(source.name for source in demand.sources)
         self._choices = {
             host: everyone & demand.filters.get(host.name, everyone) for host in demand.destinations
         }
-        self._source_of = job.current.source_of
+        self._current = job.current.trees_of(role)
+        self._source_of = source_of(self._current)
         self._errors: dict[str, Infeasible] = {}
         self._failure: Infeasible | NoRouteFound | None = None
 
-    def route(self) -> tuple[Draft, dict[str, str]]:
+    def route(self) -> tuple[ForestBuilder, dict[str, str]]:
         """Return the forest, and the reason for each destination that it lacks."""
         mode = self._job.mode
         kept = self._kept() if mode.is_quick or mode is Mode.IMPROVE else self._bare()
-        loose = self._loose(kept, self._choices)
-        self._errors = self._blocked(loose)
+        unserved = self._unserved(kept, self._choices)
+        self._errors = self._blocked(unserved)
         for name in sorted(self._job.required & self._errors.keys()):
             raise self._errors[name]
-        hopeful = {h: names for h, names in self._choices.items() if h.name not in self._errors}
+        reachable = {h: names for h, names in self._choices.items() if h.name not in self._errors}
 
         if mode is Mode.IMPROVE:
-            draft = self._improve(kept, hopeful)
-        elif mode.is_quick and len(loose) == len(self._errors):
-            draft = kept
+            builder = self._improve(kept, reachable)
+        elif mode.is_quick and len(unserved) == len(self._errors):
+            builder = kept
         else:
-            draft = self._serve_all(hopeful) or self._serve_most(hopeful)
-        self._cross_drained_links(draft)
+            builder = self._serve_all(reachable) or self._serve_most(reachable)
+        self._cross_drained_links(builder)
 
-        missing = [host.name for host in self._loose(draft, self._choices)]
+        missing = [host.name for host in self._unserved(builder, self._choices)]
         if self._job.required.intersection(missing):
             raise self._failure or NoRouteFound("no forest was found within the bounds")
-        return draft, {name: self._reason(name) for name in missing}
+        return builder, {name: self._reason(name) for name in missing}
 
-    def _serve_all(self, hopeful: _Choices) -> Draft | None:
-        for draft, choices, algorithm in self._attempts(hopeful):
-            if self._complete(draft, choices, algorithm):
-                return draft
+    def _serve_all(self, reachable: _Choices) -> ForestBuilder | None:
+        for builder, choices, algorithm in self._attempts(reachable):
+            if self._complete(builder, choices, algorithm):
+                return builder
         return None
 
-    def _attempts(self, hopeful: _Choices) -> Iterator[tuple[Draft, _Choices, str]]:
+    def _attempts(self, reachable: _Choices) -> Iterator[tuple[ForestBuilder, _Choices, str]]:
         mode, algorithm = self._job.mode, self._job.goal.algorithm
-        pinned = hopeful if mode is Mode.FRESH else self._pinned(hopeful)
-        for choices in [pinned] if pinned == hopeful else [pinned, hopeful]:
+        pinned = reachable if mode is Mode.FRESH else self._pinned(reachable)
+        for choices in [pinned] if pinned == reachable else [pinned, reachable]:
             if mode.is_quick:
                 yield self._kept(), choices, QUICK
             yield self._bare(), choices, QUICK if mode.is_quick else algorithm
         if mode.is_quick and self._job.required:  # someone is waiting, and would rather wait
-            yield self._bare(), hopeful, "auto"
+            yield self._bare(), reachable, "auto"
 
-    def _serve_most(self, hopeful: _Choices) -> Draft:
+    def _serve_most(self, reachable: _Choices) -> ForestBuilder:
         """The bounds cannot be kept for all: serve those who had the stream, then who fits."""
         if self._failure and self._job.required and not self._job.mode.is_quick:
             raise self._failure
-        draft = self._kept(recheck=self._job.mode is not Mode.MEND)
-        loose = self._loose(draft, hopeful)
-        for host in sorted(loose, key=lambda host: host.name not in self._source_of):
-            self._complete(draft, {host: hopeful[host]}, QUICK)
-        return draft
+        builder = self._kept(recheck=self._job.mode is not Mode.REPAIR)
+        unserved = self._unserved(builder, reachable)
+        for host in sorted(unserved, key=lambda host: host.name not in self._source_of):
+            self._complete(builder, {host: reachable[host]}, QUICK)
+        return builder
 
-    def _improve(self, kept: Draft, hopeful: _Choices) -> Draft:
+    def _improve(self, kept: ForestBuilder, reachable: _Choices) -> ForestBuilder:
         fresh = self._bare()
-        whole = not self._loose(kept, hopeful)
-        if self._complete(fresh, self._pinned(hopeful), self._job.goal.algorithm):
+        whole = not self._unserved(kept, reachable)
+        if self._complete(fresh, self._pinned(reachable), self._job.goal.algorithm):
             drifted = kept.value > fresh.value * (1 + self._job.drift) * ROUNDING
             return fresh if drifted or not whole else kept
         fresh = self._bare()
-        return fresh if not whole and self._complete(fresh, hopeful, "auto") else kept
+        return fresh if not whole and self._complete(fresh, reachable, "auto") else kept
 
-    def _cross_drained_links(self, draft: Draft) -> None:
+    def _cross_drained_links(self, builder: ForestBuilder) -> None:
         """Draining a link never cuts off a destination that has the stream."""
-        if self._atlas.drained:
-            for host, names in self._loose(draft, self._choices).items():
+        if self._graph.drained:
+            for host, names in self._unserved(builder, self._choices).items():
                 if (source := self._source_of.get(host.name)) and names:
                     for choice in (names & {source}, names):
-                        if choice and self._complete(draft, {host: choice}, QUICK, closed=()):
+                        if choice and self._complete(builder, {host: choice}, QUICK, closed=()):
                             break
 
     def _complete(
         self,
-        draft: Draft,
+        builder: ForestBuilder,
         choices: _Choices,
         algorithm: str,
         closed: Collection[Link] | None = None,
     ) -> bool:
-        closed = self._atlas.drained if closed is None else closed
+        closed = self._graph.drained if closed is None else closed
         try:
-            for names, hosts in _classes(self._loose(draft, choices)):
-                draft.connect(names, hosts, algorithm, closed)
+            for names, hosts in _classes(self._unserved(builder, choices)):
+                builder.connect(names, hosts, algorithm, closed)
         except (Infeasible, NoRouteFound) as error:
             blames_a_switch = isinstance(error, Infeasible) and error.destination is not None
             self._failure = (
@@ -117,17 +119,19 @@ class Router:
             return False
         return True
 
-    def _bare(self) -> Draft:
-        return Draft(self._atlas, self._job.goal, self._room, self._job.demand.sources)
+    def _bare(self) -> ForestBuilder:
+        return ForestBuilder(self._graph, self._job.goal, self._bandwidth, self._job.demand.sources)
 
-    def _kept(self, recheck: bool = False) -> Draft:
-        draft, by_source = self._bare(), defaultdict(list)
+    def _kept(self, recheck: bool = False) -> ForestBuilder:
+        builder, by_source = self._bare(), defaultdict(list)
         for host, names in self._choices.items():
             if (source := self._source_of.get(host.name)) in names:
                 by_source[source].append(host)
-        for tree in self._job.current.forest:
-            draft.keep(tree, by_source[tree.source.name], recheck or self._job.mode is Mode.RECHECK)
-        return draft
+        for tree in self._current:
+            builder.keep(
+                tree, by_source[tree.source.name], recheck or self._job.mode is Mode.RECHECK
+            )
+        return builder
 
     def _pinned(self, choices: _Choices) -> _Choices:
         """Tie each destination to the source that it has, if that one can still reach it."""
@@ -143,19 +147,19 @@ class Router:
         errors: dict[str, Infeasible] = {}
         for names, hosts in _classes(choices):
             sources = [source for source in self._job.demand.sources if source.name in names]
-            errors |= self._obstacles.between(sources, hosts)
+            errors |= self._diagnosis.between(sources, hosts)
         return errors
 
     @staticmethod
-    def _loose(draft: Draft, choices: _Choices) -> _Choices:
-        return {host: names for host, names in choices.items() if host.name not in draft.served}
+    def _unserved(builder: ForestBuilder, choices: _Choices) -> _Choices:
+        return {host: names for host, names in choices.items() if host.name not in builder.served}
 
     def _reason(self, name: str) -> str:
         return str(self._errors.get(name) or self._crowded(f"destination {name}"))
 
     def _crowded(self, whom: str) -> str:
         goal = self._job.goal
-        scarce = [*goal.path_bounds, *goal.tree_bounds] + ["bandwidth"] * bool(self._room.free)
+        scarce = [*goal.path_bounds, *goal.tree_bounds] + ["bandwidth"] * bool(self._bandwidth.free)
         return f"no forest was found that serves {whom} within the bounds on " + ", ".join(
             dict.fromkeys(scarce)
         )

@@ -11,9 +11,9 @@ from contextlib import suppress
 
 from treecast.algorithms.errors import TreecastError
 from treecast.algorithms.warmup import warm_up
-from treecast.controller.routing.atlas import Atlas
+from treecast.controller.routing.framing import receive, send
 from treecast.controller.routing.planner import plan
-from treecast.controller.routing.wire import receive, send
+from treecast.controller.routing.switch_graph import SwitchGraph
 
 
 def _end_with_the_controller() -> None:
@@ -31,14 +31,14 @@ def main() -> None:
     warm_up()
     gc.freeze()  # or a collection, in the middle of a repair, would walk all of Numba
     send(channel, b"ready")
-    atlas = None
+    graph = None
     while request := receive(channel):
         snapshot, job = pickle.loads(request)
         answer: object
         try:
-            atlas = Atlas(snapshot, atlas) if snapshot else atlas
-            assert atlas is not None
-            answer = plan(atlas, job)
+            graph = SwitchGraph(snapshot, graph) if snapshot else graph
+            assert graph is not None
+            answer = plan(graph, job)
         except TreecastError as error:
             answer = error
         except Exception:

@@ -3,9 +3,9 @@
 import configparser
 import os
 
-from treecast.controller.errors import StartupError
+from treecast.controller.model.errors import StartupError
+from treecast.controller.model.settings import Settings, load_settings
 from treecast.controller.openflow import framework
-from treecast.controller.settings import Settings, load_settings
 
 
 def read_settings() -> Settings:

@@ -6,10 +6,10 @@ from functools import partial
 from typing import Any, Protocol
 
 from treecast.controller.metrics import Metrics
-from treecast.controller.names import dpid_text
-from treecast.controller.openflow import codec, framework
-from treecast.controller.openflow.codec import ofp
+from treecast.controller.model.names import dpid_text
+from treecast.controller.openflow import decoding, framework
 from treecast.controller.openflow.connection import Connection
+from treecast.controller.openflow.decoding import ofp
 from treecast.controller.openflow.messages import Event
 
 log = logging.getLogger(__name__)
@@ -34,7 +34,7 @@ class Listener(Protocol):
 
 
 class Datapaths:
-    """Its public methods run on the event loop. Each datapath's socket is a ``Line``."""
+    """Its public methods run on the event loop. Each datapath's socket is a ``SwitchSocket``."""
 
     def __init__(self, listener: Listener, metrics: Metrics) -> None:
         self._listener, self._metrics = listener, metrics
@@ -76,7 +76,7 @@ class Datapaths:
         for datapath, data in inbox:
             if connection := self._connections.get(datapath):
                 try:
-                    if (message := codec.parse(data)) and (event := connection.receive(message)):
+                    if (message := decoding.parse(data)) and (event := connection.receive(message)):
                         self._listener.handle(connection, event)
                 except Exception:  # which must not cost the other messages
                     log.exception("a message from switch %s failed", dpid_text(connection.dpid))

@@ -7,7 +7,7 @@ from pathlib import Path
 import eventlet
 from eventlet.green import ssl
 
-from treecast.controller.errors import StartupError
+from treecast.controller.model.errors import StartupError
 
 _BACKLOG = 4096  # after a restart, every switch calls at once
 

@@ -12,7 +12,7 @@ import eventlet
 from eventlet import tpool
 from eventlet.event import Event
 
-from treecast.controller.errors import Unavailable
+from treecast.controller.model.errors import Unavailable
 
 _T = TypeVar("_T")
 

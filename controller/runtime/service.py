@@ -8,21 +8,21 @@ from typing import Any, Protocol, TypeVar
 import eventlet
 from webob import Request, Response
 
-from treecast import __version__
 from treecast.controller.api.app import Application
 from treecast.controller.cluster.control import ClusterControl
 from treecast.controller.core import Core
-from treecast.controller.errors import StartupError, Unavailable
 from treecast.controller.metrics import Metrics
+from treecast.controller.model.errors import StartupError, Unavailable
+from treecast.controller.model.settings import Settings
 from treecast.controller.network.presets import read_presets
 from treecast.controller.openflow.connection import Connection
 from treecast.controller.openflow.messages import Event
+from treecast.controller.programs import VERSION
 from treecast.controller.routing.pool import Pool
 from treecast.controller.routing.process import WorkerProcess
 from treecast.controller.runtime.datapaths import Datapaths, Listener
 from treecast.controller.runtime.loop import HubLoop
 from treecast.controller.runtime.web import WebServer
-from treecast.controller.settings import Settings
 from treecast.controller.storage import records
 from treecast.controller.storage.sqlite import SqliteStore
 from treecast.controller.storage.store import Store
@@ -105,7 +105,7 @@ class Service:
     def health(self) -> dict[str, Any]:
         if not self._pool.is_warm:
             raise Unavailable("the routing kernels are still loading")
-        return {**self._control.health(), "version": __version__, "switches": self._connections}
+        return {**self._control.health(), "version": VERSION, "switches": self._connections}
 
     def pass_on(self, request: Request, body: bytes) -> Response | None:
         return self._control.pass_on(request, body)
@@ -136,14 +136,20 @@ class Service:
         except Exception:
             self._pool.stop()
             raise
-        log.info("Treecast %s keeps its state in %s", __version__, control.place)
+        log.info("Treecast %s keeps its state in %s", VERSION, control.place)
         self._announcement = asyncio.create_task(self._announce())
         return control
 
     def _make_control(self) -> Control:
         settings = self._settings
         if settings.etcd:
-            return ClusterControl(settings, self.loop, lambda: self._pool.is_warm, self._make_core)
+            return ClusterControl(
+                settings,
+                self.loop.in_green_thread,
+                self.loop.run,
+                lambda: self._pool.is_warm,
+                self._make_core,
+            )
         store = SqliteStore(settings.state)
         core = self._make_core(records.read_state(store.read()), store, self.loop.in_real_thread)
         return _SoleControl(core, str(settings.state))

@@ -11,7 +11,7 @@ from typing import Any
 
 import eventlet
 
-from treecast.controller.errors import StartupError
+from treecast.controller.model.errors import StartupError
 from treecast.controller.openflow import framework
 from treecast.controller.runtime.listening import listen, tls_context
 
@@ -42,7 +42,7 @@ class SwitchServer:
             return
         while True:
             try:
-                eventlet.spawn_n(self._welcome, *server.accept(), context)
+                eventlet.spawn_n(self._handshake, *server.accept(), context)
             except OSError as error:
                 log.error("cannot accept a switch: %s", error.strerror)
                 eventlet.sleep(1)
@@ -64,7 +64,7 @@ class SwitchServer:
         flags = framework.load("cfg").CONF
         return not (flags.ofp_tcp_listen_port or flags.ofp_ssl_listen_port)
 
-    def _welcome(self, channel: Any, address: Any, context: Any) -> None:
+    def _handshake(self, channel: Any, address: Any, context: Any) -> None:
         try:
             if context:
                 channel.settimeout(_HANDSHAKE_S)

@@ -7,8 +7,8 @@ from typing import Any
 import eventlet
 import eventlet.wsgi
 
+from treecast.controller.model.settings import Settings, split_address
 from treecast.controller.runtime.listening import listen, tls_context
-from treecast.controller.settings import Settings, split_address
 
 log = logging.getLogger(__name__)
 

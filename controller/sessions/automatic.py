@@ -5,15 +5,15 @@ import logging
 from collections import Counter
 
 from treecast.algorithms.errors import TreecastError
-from treecast.controller.names import Port, is_host_address
-from treecast.controller.network.frames import Datagram
+from treecast.controller.model.names import Port, is_host_address
+from treecast.controller.model.session import Session
+from treecast.controller.model.specs import SessionSpec
 from treecast.controller.network.hosts import Hosts
-from treecast.controller.network.igmp import is_routable
-from treecast.controller.sessions.directory import Directory
+from treecast.controller.packets.frames import Datagram
+from treecast.controller.packets.igmp import is_routable
 from treecast.controller.sessions.manager import Manager
-from treecast.controller.sessions.session import Session
+from treecast.controller.sessions.session_table import SessionTable
 from treecast.controller.sessions.traffic import Traffic
-from treecast.controller.specs import SessionSpec
 from treecast.controller.tasks import Tasks, now
 
 log = logging.getLogger(__name__)
@@ -26,13 +26,13 @@ class Automatic:
     def __init__(
         self,
         hosts: Hosts,
-        directory: Directory,
+        table: SessionTable,
         manager: Manager,
         traffic: Traffic,
         idle_s: float,
         tasks: Tasks,
     ) -> None:
-        self._hosts, self._directory, self._manager = hosts, directory, manager
+        self._hosts, self._table, self._manager = hosts, table, manager
         self._traffic, self._idle_s, self._tasks = traffic, idle_s, tasks
         self._streams: set[tuple[str, str]] = set()  # sender and group
         self._count: Counter[Port] = Counter()
@@ -45,7 +45,7 @@ class Automatic:
             return
         if self._hosts.hear(at, datagram.src_mac, sender):
             spec = SessionSpec.model_validate({"group": group, "sources": [sender], "igmp": True})
-            if not self._directory.rivals(spec):
+            if not self._table.conflicts(spec):
                 self._watch(at, spec, None)
 
     def adopt(self, session: Session) -> None:
@@ -62,7 +62,7 @@ class Automatic:
             session = session or await self._manager.create(spec, automatic=True)
             started = now()
             while session.exists and session.automatic:
-                if not session.installed or session.doubted_at is not None:
+                if not session.installed or session.unconfirmed_since is not None:
                     started = now()  # its counters cannot be read
                 if now() - max(started, self._traffic.heard_at.get(session, 0)) > self._idle_s:
                     await self._manager.delete(session.id, "ended, as its sender is silent")

@@ -6,19 +6,19 @@ from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
 
 from treecast.algorithms.errors import TreecastError
-from treecast.controller.errors import SwitchError
+from treecast.controller.model.errors import SwitchError
+from treecast.controller.model.route import Tag
+from treecast.controller.model.session import Placement, Session
 from treecast.controller.network.topology import Topology
-from treecast.controller.openflow.fabric import Fabric
-from treecast.controller.openflow.rules import Abilities, Cookie, Flow, Key
-from treecast.controller.pipeline import TreeFlows, tag_of
-from treecast.controller.routing.route import Route
-from treecast.controller.sessions.session import Placement, Session
+from treecast.controller.openflow.reconciler import Reconciler
+from treecast.controller.openflow.rules import Capabilities, Cookie, Flow, Key
+from treecast.controller.pipeline.streams import TreeFlows, tag_of
 from treecast.controller.sessions.tags import Tags
 from treecast.controller.tasks import Tasks
 
 _Place = tuple[int, Key]
 _Flows = dict[_Place, Flow]
-_ALL_ABILITIES = Abilities()
+_ALL_CAPABILITIES = Capabilities()
 
 
 @dataclass(eq=False, slots=True)
@@ -26,13 +26,19 @@ class _Retired:
     """Flows that no packet enters any more, though some may still be on their way through."""
 
     places: list[_Place]
-    group: str
-    tags: set[int]
+    tags: set[Tag]
 
 
 class Installer:
-    def __init__(self, topology: Topology, fabric: Fabric, drain_s: float, tasks: Tasks) -> None:
-        self._topology, self._fabric, self._drain_s, self._tasks = topology, fabric, drain_s, tasks
+    def __init__(
+        self, topology: Topology, reconciler: Reconciler, drain_s: float, tasks: Tasks
+    ) -> None:
+        self._topology, self._reconciler, self._drain_s, self._tasks = (
+            topology,
+            reconciler,
+            drain_s,
+            tasks,
+        )
         self._draining: dict[Session, list[_Retired]] = {}
         self.tags = Tags()
 
@@ -60,11 +66,11 @@ class Installer:
 
         undo: dict[_Place, Flow | None] = {} if session.installed else dict(before)
         try:
-            await self._insist(ahead)
+            await self._apply_or_raise(ahead)
             if midway:
                 await midway()
             undo |= {place: before.get(place) for place in flip}
-            await self._insist(flip)
+            await self._apply_or_raise(flip)
         except TreecastError:
             await self._apply(undo)
             await self._retire(session, new, after.keys() - before.keys() - flip.keys(), old)
@@ -79,16 +85,17 @@ class Installer:
         """Take all of a session's flows away now, those still draining too."""
         old = session.placement
         retired = self._draining.pop(session, [])
-        await self._erase(_Retired(list(self._flows(old)), old.group, old.route.tags), *retired)
+        await self._erase(_Retired(list(self._flows(old)), old.route.tags), *retired)
 
     def _flows(self, placement: Placement) -> _Flows:
-        def abilities(dpid: int) -> Abilities:
-            return self._topology.abilities.get(dpid, _ALL_ABILITIES)
+        def capabilities(dpid: int) -> Capabilities:
+            return self._topology.capabilities.get(dpid, _ALL_CAPABILITIES)
 
         return {
             (dpid, flow.key): flow
-            for tree in placement.route.trees
-            for dpid, flow in TreeFlows(placement.group, tree, placement.kbps, abilities)
+            for forest in placement.route.forests
+            for tree in forest.trees
+            for dpid, flow in TreeFlows(forest.group, tree, placement.kbps_of(forest), capabilities)
         }
 
     async def _retire(
@@ -99,16 +106,17 @@ class Installer:
         A pruned branch must go before it can be grafted again, and a source's switch that is out
         of reach may be tagging packets still.
         """
-        live = staying.route.tags if staying.group == gone.group else set()
-        connected = self._topology.switches
-        unheard = Route(tuple(t for t in gone.route.trees if t.source.at.dpid not in connected))
-        slow = gone.route.tags - live - unheard.tags
+        connected, dead = self._topology.switches, gone.route.tags - staying.route.tags
+        slow = set(dead)
+        for forest in gone.route.forests:
+            absent = tuple(tree for tree in forest.trees if tree.source.at.dpid not in connected)
+            slow -= forest._replace(trees=absent).tags
         if later := sorted(place for place in places if tag_of(place[1]) in slow):
-            retired = _Retired(later, gone.group, slow)
+            retired = _Retired(later, slow)
             self._draining.setdefault(session, []).append(retired)
             self._tasks.start(self._drain(session, retired))
         at_once = sorted(places.difference(later))
-        await self._erase(_Retired(at_once, gone.group, unheard.tags - live))
+        await self._erase(_Retired(at_once, dead - slow))
 
     async def _drain(self, session: Session, retired: _Retired) -> None:
         await asyncio.sleep(self._drain_s)
@@ -121,9 +129,9 @@ class Installer:
     async def _erase(self, *batches: _Retired) -> None:
         await self._apply({place: None for batch in batches for place in batch.places})
         for batch in batches:
-            self.tags.release(batch.group, batch.tags)
+            self.tags.taken -= batch.tags
 
-    async def _insist(self, flows: Mapping[_Place, Flow | None]) -> None:
+    async def _apply_or_raise(self, flows: Mapping[_Place, Flow | None]) -> None:
         if error := await self._apply(flows):
             raise error
 
@@ -131,4 +139,4 @@ class Installer:
         changes: defaultdict[int, dict[Key, Flow | None]] = defaultdict(dict)
         for (dpid, key), flow in flows.items():
             changes[dpid][key] = flow
-        return await self._fabric.apply(changes)
+        return await self._reconciler.apply(changes)

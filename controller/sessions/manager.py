@@ -8,19 +8,19 @@ from collections.abc import Callable
 from typing import Any, Literal
 
 from treecast.algorithms.errors import InvalidInput
-from treecast.controller.errors import Conflict, NotFound, Unavailable
+from treecast.controller.model.errors import Conflict, NotFound, Unavailable
+from treecast.controller.model.session import IdempotencyKey, Session
+from treecast.controller.model.specs import SessionSpec
 from treecast.controller.network.topology import Topology
 from treecast.controller.routing.job import Mode
 from treecast.controller.routing.pool import Priority
-from treecast.controller.sessions.directory import Directory
 from treecast.controller.sessions.installer import Installer
-from treecast.controller.sessions.ledger import Ledger
 from treecast.controller.sessions.members import Members
 from treecast.controller.sessions.mover import Mover, Proposal, Reason
-from treecast.controller.sessions.session import Placement, Receipt, Session
-from treecast.controller.specs import SessionSpec
+from treecast.controller.sessions.reservations import Reservations
+from treecast.controller.sessions.session_table import SessionTable
 from treecast.controller.storage import records
-from treecast.controller.storage.journal import Journal
+from treecast.controller.storage.writer import StoreWriter
 from treecast.controller.tasks import Signal, now, wait_until
 
 log = logging.getLogger(__name__)
@@ -30,30 +30,30 @@ Role = Literal["sources", "destinations"]
 _TRIES = 20  # to get a route in before the network or another session takes it away
 _DISCOVERY_S, _MOST_DISCOVERY_S = 0.3, 3.0  # for the links of a switch that has just connected
 _ADOPTION_S = 15.0
-_GENTLE_FIELDS = {"name", "igmp", "protection"}  # that give no cause to move the stream
-_CHOOSING_FIELDS = {"sources", "algorithm", "objective", "time_limit", "seed", "options"}
+_FIELDS_THAT_KEEP_PATHS = {"name", "igmp", "protection"}  # that give no cause to move the stream
+_FIELDS_THAT_CHOOSE_SOURCES = {"sources", "algorithm", "objective", "time_limit", "seed", "options"}
 
 
 class Manager:
     def __init__(
         self,
         topology: Topology,
-        directory: Directory,
+        table: SessionTable,
         members: Members,
         mover: Mover,
-        ledger: Ledger,
+        reservations: Reservations,
         installer: Installer,
-        journal: Journal,
+        writer: StoreWriter,
         max_sessions: int,
     ) -> None:
-        self._topology, self._directory, self._members = topology, directory, members
-        self._mover, self._ledger, self._installer = mover, ledger, installer
-        self._journal, self._max_sessions = journal, max_sessions
+        self._topology, self._table, self._members = topology, table, members
+        self._mover, self._reservations, self._installer = mover, reservations, installer
+        self._writer, self._max_sessions = writer, max_sessions
         self.deleted: Signal[Session] = Signal()
-        self.filed: Signal[[]] = Signal()  # some session's spec has come, changed or gone
+        self.changed: Signal[[]] = Signal()  # some session's spec has come, changed or gone
 
     async def plan(self, spec: SessionSpec, instead_of: str | None = None) -> Proposal:
-        session = None if instead_of is None else self._directory.get(instead_of)
+        session = None if instead_of is None else self._table.get(instead_of)
         await self._check(spec)
         required = frozenset(spec.destinations)
         return await self._mover.propose(session, spec, Mode.FRESH, Priority.REQUEST, required)
@@ -62,20 +62,20 @@ class Manager:
         self, spec: SessionSpec, key: str | None = None, automatic: bool = False
     ) -> Session:
         reason = Reason("formed by its sender" if automatic else "created", now(), Priority.REQUEST)
-        receipt = Receipt(key, _digest(spec)) if key else None
-        if receipt and (earlier := await self._created_with(receipt)):
+        idempotency = IdempotencyKey(key, _digest(spec)) if key else None
+        if idempotency and (earlier := await self._created_with(idempotency)):
             return earlier
         await self._check(spec)
-        if receipt and (earlier := await self._created_with(receipt)):
+        if idempotency and (earlier := await self._created_with(idempotency)):
             return earlier
 
-        if len(self._directory.all) >= self._max_sessions:
+        if len(self._table.all) >= self._max_sessions:
             raise Conflict(
                 f"there are {self._max_sessions} sessions already: TREECAST_MAX_SESSIONS"
             )
-        spec = spec.model_copy(update={"group": spec.group or self._directory.new_group()})
-        session = Session(self._directory.new_id(), spec, Placement(spec.group or ""))
-        session.automatic, session.receipt = automatic, receipt
+        spec = spec.model_copy(update={"group": spec.group or self._table.new_group()})
+        session = Session(self._table.new_id(), spec)
+        session.automatic, session.idempotency = automatic, idempotency
         async with session.editing:
             try:
                 await self._claim(session, spec)
@@ -85,14 +85,14 @@ class Manager:
                 raise
             finally:
                 session.proposed = None
-        self.filed()
+        self.changed()
         return session
 
     async def change(self, session_id: str, changes: dict[str, Any]) -> Session:
-        if not changes or changes.keys() & _CHOOSING_FIELDS:
+        if not changes or changes.keys() & _FIELDS_THAT_CHOOSE_SOURCES:
             mode = Mode.FRESH
         else:
-            mode = Mode.MEND if changes.keys() <= _GENTLE_FIELDS else Mode.REBUILD
+            mode = Mode.REPAIR if changes.keys() <= _FIELDS_THAT_KEEP_PATHS else Mode.REBUILD
         cause = f"changed {', '.join(changes)}" if changes else "rerouted on request"
         return await self._edit(session_id, lambda spec: changes, mode, cause)
 
@@ -101,7 +101,7 @@ class Manager:
             hosts = getattr(spec, role)
             return {} if host in hosts else {role: [*hosts, host]}
 
-        return await self._edit(session_id, changes, Mode.MEND, f"{host} joined its {role}")
+        return await self._edit(session_id, changes, Mode.REPAIR, f"{host} joined its {role}")
 
     async def drop(self, session_id: str, role: Role, host: str) -> Session:
         def changes(spec: SessionSpec) -> dict[str, Any]:
@@ -111,13 +111,13 @@ class Manager:
                 raise Conflict(f"{host} is the last source: add another, or delete the session")
             return {role: [name for name in getattr(spec, role) if name != host]}
 
-        return await self._edit(session_id, changes, Mode.MEND, f"{host} left its {role}")
+        return await self._edit(session_id, changes, Mode.REPAIR, f"{host} left its {role}")
 
     async def delete(self, session_id: str, cause: str = "deleted") -> None:
-        session = self._directory.get(session_id)
+        session = self._table.get(session_id)
         async with session.editing, session.moving:
-            self._directory.get(session_id)
-            await self._journal.write(records.session_key(session_id), None)
+            self._table.get(session_id)
+            await self._writer.write(records.session_key(session_id), None)
             await self._discard(session)
         log.info("%s: %s", session, cause)
 
@@ -128,14 +128,14 @@ class Manager:
         mode: Mode,
         cause: str,
     ) -> Session:
-        session, reason = self._directory.get(session_id), Reason(cause, now(), Priority.REQUEST)
+        session, reason = self._table.get(session_id), Reason(cause, now(), Priority.REQUEST)
         if not await wait_until(lambda: session.installed or not session.exists, _ADOPTION_S):
             raise Unavailable(f"session {session_id} is pending: its switches have not connected")
         async with session.editing:
-            old = self._directory.get(session_id).spec
+            old = self._table.get(session_id).spec
             spec = old.changed(changes(old))
             await self._check(spec, known=[*old.senders, *old.destinations])
-            harmless = mode is Mode.MEND and set(spec.sources) >= set(old.sources)
+            harmless = mode is Mode.REPAIR and set(spec.sources) >= set(old.sources)
             excused = old.destinations if harmless else session.plan.unreachable
             required = frozenset(spec.destinations).difference(excused)
             automatic, session.automatic = session.automatic, False
@@ -147,8 +147,8 @@ class Manager:
                 raise
             finally:
                 session.proposed = None
-                self._directory.file(session)
-        self.filed()
+                self._table.put(session)
+        self.changed()
         return session
 
     async def _check(self, spec: SessionSpec, known: list[str] | None = None) -> None:
@@ -159,18 +159,18 @@ class Manager:
 
     async def _claim(self, session: Session, spec: SessionSpec) -> None:
         """Claim the senders in their group. A session that formed by itself gives way."""
-        rivals = self._directory.rivals(spec)
-        rivals.pop(session, None)
-        for rival, name in rivals.items():
-            if session.automatic or not rival.automatic:
-                raise Conflict(f"{name} already sends to {spec.group}, in session {rival.id}")
+        conflicts = self._table.conflicts(spec)
+        conflicts.pop(session, None)
+        for other, name in conflicts.items():
+            if session.automatic or not other.automatic:
+                raise Conflict(f"{name} already sends to {spec.group}, in session {other.id}")
         session.proposed = spec
-        self._directory.file(session)
-        for rival in rivals:
-            async with rival.editing:  # it may still be forming
+        self._table.put(session)
+        for other in conflicts:
+            async with other.editing:  # it may still be forming
                 pass
-            if rival.exists:
-                await self.delete(rival.id, f"replaced by session {session.id}")
+            if other.exists:
+                await self.delete(other.id, f"replaced by session {session.id}")
 
     async def _route(
         self, session: Session, spec: SessionSpec, mode: Mode, required: frozenset[str], why: Reason
@@ -179,21 +179,21 @@ class Manager:
             proposal = await self._mover.propose(session, spec, mode, Priority.REQUEST, required)
             async with session.moving:
                 if self._mover.is_possible(session, proposal):
-                    await self._mover.carry_out(session, proposal, why)
+                    await self._mover.commit(session, proposal, why)
                     return
         raise Unavailable("the network is changing faster than a route can be installed")
 
     async def _discard(self, session: Session) -> None:
         session.exists = False
         await self._installer.remove(session)
-        self._ledger.hold(session)
-        self._directory.remove(session)
+        self._reservations.hold(session)
+        self._table.remove(session)
         self.deleted(session)
-        self.filed()
+        self.changed()
 
-    async def _created_with(self, receipt: Receipt) -> Session | None:
-        while session := self._directory.by_key.get(receipt.key):
-            if session.receipt != receipt:
+    async def _created_with(self, idempotency: IdempotencyKey) -> Session | None:
+        while session := self._table.by_key.get(idempotency.key):
+            if session.idempotency != idempotency:
                 raise InvalidInput("Idempotency-Key: it was used before with another body")
             if session.exists and not session.editing.locked():
                 return session

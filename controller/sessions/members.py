@@ -4,13 +4,13 @@ from collections.abc import Iterable
 from itertools import combinations
 
 from treecast.algorithms.errors import InvalidInput
-from treecast.controller.names import Endpoint, Port, dpid_text, is_port_name
-from treecast.controller.network.arp import ArpProxy
+from treecast.controller.bridging.arp import ArpProxy
+from treecast.controller.bridging.membership import Membership
+from treecast.controller.model.names import Endpoint, Port, dpid_text, is_port_name
+from treecast.controller.model.route import Demand
+from treecast.controller.model.specs import SessionSpec
 from treecast.controller.network.hosts import Hosts
-from treecast.controller.network.membership import Membership
 from treecast.controller.network.topology import Topology
-from treecast.controller.routing.job import Demand
-from treecast.controller.specs import SessionSpec
 
 _NAMED_AT_MOST = 10  # hosts in one message
 

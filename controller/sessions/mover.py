@@ -5,24 +5,24 @@ from typing import NamedTuple
 
 from treecast.algorithms.errors import TreecastError
 from treecast.controller.metrics import Metrics
-from treecast.controller.network.topology import MEASURED, Topology
-from treecast.controller.routing.job import Demand, Goal, Job, Mode, Plan, Snapshot
+from treecast.controller.model.route import Demand, Plan, Route
+from treecast.controller.model.session import Change, Placement, Session, kbps_of, timestamp
+from treecast.controller.model.specs import SessionSpec
+from treecast.controller.network.topology import Topology
+from treecast.controller.routing.job import Goal, Job, Mode, Snapshot
 from treecast.controller.routing.pool import Pool, Priority
-from treecast.controller.routing.route import Route
-from treecast.controller.routing.survey import Survey
+from treecast.controller.routing.snapshots import Snapshots
 from treecast.controller.sessions.installer import Installer
-from treecast.controller.sessions.ledger import Ledger
 from treecast.controller.sessions.members import Members
-from treecast.controller.sessions.session import Change, Placement, Session, kbps_of, timestamp
-from treecast.controller.specs import SessionSpec
+from treecast.controller.sessions.reservations import Reservations
 from treecast.controller.storage import records
-from treecast.controller.storage.journal import Journal
+from treecast.controller.storage.writer import StoreWriter
 from treecast.controller.tasks import Signal, now
 
 log = logging.getLogger(__name__)
 
 EXACT_TIME_LIMIT_S = 10.0  # unless the session sets one
-_REVIEW_TIME_LIMIT_S = 1.0
+_IMPROVE_TIME_LIMIT_S = 1.0
 
 
 class Proposal(NamedTuple):
@@ -47,15 +47,20 @@ class Mover:
         topology: Topology,
         members: Members,
         pool: Pool,
-        ledger: Ledger,
+        reservations: Reservations,
         installer: Installer,
-        journal: Journal,
+        writer: StoreWriter,
         metrics: Metrics,
         drift: float,
     ) -> None:
-        self._topology, self._members, self._pool, self._ledger = topology, members, pool, ledger
-        self._installer, self._journal, self._metrics = installer, journal, metrics
-        self._survey, self._drift = Survey(topology), drift
+        self._topology, self._members, self._pool, self._reservations = (
+            topology,
+            members,
+            pool,
+            reservations,
+        )
+        self._installer, self._writer, self._metrics = installer, writer, metrics
+        self._snapshots, self._drift = Snapshots(topology), drift
         self.planned: Signal[Session, Proposal] = Signal()  # it now stands as proposed
 
     async def propose(
@@ -71,8 +76,7 @@ class Mover:
         def prepare() -> tuple[Snapshot, Job]:
             job = self._job(session, spec, mode, required)
             basis.append((job.demand, self._topology.version))
-            bounded = spec.path_bounds.keys() | spec.tree_bounds.keys()
-            return self._survey.snapshot(measured=not bounded.isdisjoint(MEASURED)), job
+            return self._snapshots.snapshot(measured=spec.has_measured_bounds), job
 
         with self._metrics.solve.time():
             plan = await self._pool.plan(priority, not mode.is_quick, prepare)
@@ -90,17 +94,17 @@ class Mover:
                 return False
             if any(host.at.dpid not in topology.switches for host in route.hosts()):
                 return False
-        return not placement.kbps or self._ledger.fits(
-            session, placement, self._survey.capacities()
+        return not placement.kbps or self._reservations.fits(
+            session, placement, self._snapshots.capacities()
         )
 
-    async def carry_out(self, session: Session, proposal: Proposal, reason: Reason) -> None:
+    async def commit(self, session: Session, proposal: Proposal, reason: Reason) -> None:
         """Install and store a possible proposal, or raise and leave the session as it was.
 
         The caller holds ``session.moving``.
         """
         old, spec = session.placement, proposal.spec
-        new = self._installer.tags.assign(old, Placement.of(spec, proposal.plan.route))
+        new = Placement.of(spec, self._installer.tags.assign(old.route, proposal.plan.route))
         changes = new != old or spec != session.spec or not session.exists
         if changes or not session.installed:
             await self._move(session, spec, new, reason if changes else None)
@@ -133,37 +137,37 @@ class Mover:
         async def store() -> None:
             nonlocal stored
             if reason and reason.priority is Priority.REQUEST:
-                await self._journal.write(*records.of_session(session, spec, new))
+                await self._writer.write(*records.of_session(session, spec, new))
             else:
                 await self._store_if_possible(session, spec, new)
             stored = True
 
         old, stores_first = session.placement, reason and reason.priority is not Priority.REPAIR
-        self._ledger.hold(session, old, new)
+        self._reservations.hold(session, old, new)
         try:
             with self._metrics.install.time():
                 await self._installer.move(session, new, store if stores_first else None)
         except TreecastError:
-            self._ledger.hold(session, old)
+            self._reservations.hold(session, old)
             if stored and session.exists:
                 await self._store_if_possible(session, session.spec, old)
             elif stored:
-                await self._journal.try_to_write(records.session_key(session.id), None)
+                await self._writer.try_to_write(records.session_key(session.id), None)
             raise
         finally:
             session.installed = True
         session.spec, session.placement, session.exists = spec, new, True
-        self._ledger.hold(session, new)
+        self._reservations.hold(session, new)
 
     async def _store_if_possible(self, session: Session, spec: SessionSpec, at: Placement) -> None:
-        await self._journal.try_to_write(*records.of_session(session, spec, at))
+        await self._writer.try_to_write(*records.of_session(session, spec, at))
 
     def _job(
         self, session: Session | None, spec: SessionSpec, mode: Mode, required: frozenset[str]
     ) -> Job:
         time_limit = spec.time_limit or (EXACT_TIME_LIMIT_S if spec.algorithm == "exact" else None)
         if time_limit and mode is Mode.IMPROVE:
-            time_limit = min(time_limit, _REVIEW_TIME_LIMIT_S)
+            time_limit = min(time_limit, _IMPROVE_TIME_LIMIT_S)
         goal = Goal(
             spec.algorithm,
             dict(spec.path_bounds),
@@ -176,7 +180,9 @@ class Mover:
         mbps, free = (kbps_of(spec) or 0) / 1000, {}
         if mbps:
             most = mbps * len(spec.senders)  # if all its trees crossed one link
-            free = self._ledger.scarce(session, self._survey.capacities(), most)
+            free = self._reservations.scarce(session, self._snapshots.capacities(), most)
         current = session.placement.route if session else Route()
         demand, protect = self._members.demand(spec), spec.protection == "link"
-        return Job(mode, demand, goal, current, required, protect, mbps, free, self._drift)
+        return Job(
+            mode, spec.address, demand, goal, current, required, protect, mbps, free, self._drift
+        )

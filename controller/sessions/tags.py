@@ -1,62 +1,54 @@
 """The VLAN ids that tell a group's trees, their versions and their detours apart."""
 
 import random
-from collections.abc import Iterable
+from collections.abc import Callable
+from functools import partial
 
-from treecast.controller.errors import Unavailable
-from treecast.controller.routing.route import NO_TAG, Route, Tree
-from treecast.controller.sessions.session import Placement
+from treecast.controller.model.errors import Unavailable
+from treecast.controller.model.route import NO_TAG, Forest, Route, Tag, Tree
 
 _TAGS = range(2, 4095)
 
 
 class Tags:
     def __init__(self) -> None:
-        self._taken: dict[str, set[int]] = {}
+        self.taken: set[Tag] = set()
         # Switches may still hold tags that an earlier run gave out and never stored.
         self._turn = random.randrange(len(_TAGS))
 
-    def take(self, group: str, tags: Iterable[int]) -> None:
-        self._taken.setdefault(group, set()).update(tags)
+    def assign(self, old: Route, new: Route) -> Route:
+        """Tag the new route. A tree that is only grafted and pruned keeps its tags."""
+        earlier = {(f.group, tree.source.name): tree for f in old.forests for tree in f.trees}
+        fresh: set[Tag] = set()
 
-    def release(self, group: str, tags: set[int]) -> None:
-        taken = self._taken.get(group, set())
-        taken -= tags
-        if not taken:
-            self._taken.pop(group, None)
+        def tagged(forest: Forest) -> Forest:
+            take = partial(self._take, forest.group.ip, fresh)
+            trees = (
+                _tag(t, earlier.get((forest.group, t.source.name)), take) for t in forest.trees
+            )
+            return forest._replace(trees=tuple(trees))
 
-    def assign(self, old: Placement, new: Placement) -> Placement:
-        """Tag the new placement. A tree that is only grafted and pruned keeps its tags."""
-        earlier = {tree.source.name: tree for tree in old.route.trees if old.group == new.group}
-        before = set(self._taken.get(new.group, ()))
-        try:
-            trees = [self._tag(new.group, t, earlier.get(t.source.name)) for t in new.route.trees]
-        except Unavailable:
-            self.release(new.group, self._taken[new.group] - before)
-            raise
-        feed = trees.pop() if new.route.feed else None
-        return new._replace(route=Route(tuple(trees), feed))
+        route = Route(tuple(map(tagged, new.forests)))
+        self.taken |= fresh
+        return route
 
-    def _tag(self, group: str, tree: Tree, old: Tree | None) -> Tree:
-        if not tree.links:
-            return tree._replace(tag=NO_TAG)
-        if old is None or not _can_grow_into(old, tree):
-            old = Tree(tree.source, tag=self._fresh(group))
-        known = {(detour.link, detour.path): detour.tag for detour in old.detours}
-        detours = tuple(
-            detour._replace(tag=known.get((detour.link, detour.path)) or self._fresh(group))
-            for detour in tree.detours
-        )
-        return tree._replace(tag=old.tag, detours=detours)
-
-    def _fresh(self, group: str) -> int:
-        taken = self._taken.setdefault(group, set())
+    def _take(self, group: str, fresh: set[Tag]) -> int:
         for _ in _TAGS:
             self._turn = (self._turn + 1) % len(_TAGS)
-            if (tag := _TAGS[self._turn]) not in taken:
-                taken.add(tag)
-                return tag
+            if (tag := (group, _TAGS[self._turn])) not in self.taken and tag not in fresh:
+                fresh.add(tag)
+                return tag[1]
         raise Unavailable(f"group {group} has no VLAN id left for another tree or detour")
+
+
+def _tag(tree: Tree, old: Tree | None, take: Callable[[], int]) -> Tree:
+    if not tree.links:
+        return tree._replace(tag=NO_TAG)
+    if old is None or not _can_grow_into(old, tree):
+        old = Tree(tree.source, tag=take())
+    known = {(detour.link, detour.path): detour.tag for detour in old.detours}
+    detours = tuple(d._replace(tag=known.get((d.link, d.path)) or take()) for d in tree.detours)
+    return tree._replace(tag=old.tag, detours=detours)
 
 
 def _can_grow_into(old: Tree, new: Tree) -> bool:

@@ -1,23 +1,27 @@
 """Counts each session's packets, from the counters of the flows at its sources."""
 
+from treecast.controller.model.route import Role
+from treecast.controller.model.session import Session
 from treecast.controller.openflow.rules import Key
-from treecast.controller.pipeline import ingress_key
-from treecast.controller.sessions.directory import Directory
-from treecast.controller.sessions.session import Session
+from treecast.controller.pipeline.streams import ingress_key
+from treecast.controller.sessions.session_table import SessionTable
 from treecast.controller.tasks import now
 
 
 class Traffic:
-    def __init__(self, directory: Directory) -> None:
-        self._directory = directory
+    def __init__(self, table: SessionTable) -> None:
+        self._table = table
         self._readings: dict[Session, dict[tuple[int, Key], tuple[int, int]]] = {}
         self.heard_at: dict[Session, float] = {}  # when any of its sources last sent
 
     def count(self, dpid: int, key: Key, packets: int, size: int) -> None:
         group = dict(key.match).get("ipv4_dst", "")
-        for session in self._directory.in_group(group):
-            for tree in session.placement.route.forest:
-                if tree.source.at.dpid == dpid and ingress_key(group, tree.source) == key:
+        for session in self._table.in_group(group):
+            for tree in session.placement.route.trees_of(Role.MAIN):
+                if (
+                    tree.source.at.dpid == dpid
+                    and ingress_key(session.spec.address, tree.source) == key
+                ):
                     readings = self._readings.setdefault(session, {})
                     before = readings.get((dpid, key), (0, 0))
                     if packets < before[0]:  # the switch has lost the flow, and been given it anew

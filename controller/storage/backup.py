@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from treecast.algorithms.errors import InvalidInput, suggestion
-from treecast.controller import names
-from treecast.controller.errors import StartupError
-from treecast.controller.sessions.session import Session, timestamp
+from treecast.controller.model import names
+from treecast.controller.model.errors import StartupError
+from treecast.controller.model.session import Session, timestamp
 from treecast.controller.storage import records
 
 FORMAT = 1
@@ -134,9 +134,9 @@ def _check_claims(sessions: list[Session]) -> None:
     """Two backups that were joined by hand may hold sessions whose rules would collide."""
     owners: dict[str, str] = {}
     for session in sessions:
-        group, route = session.placement.group, session.placement.route
+        group, tags = session.spec.address, session.placement.route.tags
         claims = [f"the sender {name} in {group}" for name in session.spec.senders]
-        claims += [f"VLAN id {tag} in {group}" for tag in sorted(route.tags) if tag]
+        claims += [f"VLAN id {tag} in {ip}" for ip, tag in sorted(tags)]
         for claim in claims:
             if (owner := owners.setdefault(claim, session.id)) != session.id:
                 raise InvalidInput(f"sessions {owner} and {session.id} both have {claim}")

@@ -10,9 +10,9 @@ import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 
-from treecast.controller.cluster.election import Mandate
-from treecast.controller.cluster.gateway import Gateway, Json
-from treecast.controller.errors import StartupError, StorageFull, Unavailable
+from treecast.controller.model.errors import StartupError, StorageFull, Unavailable
+from treecast.controller.storage.etcd_client import EtcdClient, Json
+from treecast.controller.storage.lease import LeaderLease
 from treecast.controller.storage.store import FORMAT
 
 _FORMAT, _RECORDS = "format", "records"
@@ -23,26 +23,26 @@ _GZIP = b"\x1f\x8b"
 _READ_TIMEOUT_S = 2.0
 
 
-def read_records(gateway: Gateway) -> dict[str, str]:
+def read_records(etcd: EtcdClient) -> dict[str, str]:
     """Return every record as it was at one instant, whoever is writing."""
-    number, revision = read_format(gateway)
-    return _read_folder(gateway, f"{_RECORDS}/{number or 0}", revision)
+    number, revision = read_format(etcd)
+    return _read_folder(etcd, f"{_RECORDS}/{number or 0}", revision)
 
 
-def read_format(gateway: Gateway) -> tuple[int | None, str]:
+def read_format(etcd: EtcdClient) -> tuple[int | None, str]:
     """Return the number of the folder in use, if there is one, and etcd's revision."""
-    answer = gateway.call("kv/range", gateway.key(_FORMAT), _READ_TIMEOUT_S)
+    answer = etcd.call("kv/range", etcd.key(_FORMAT), _READ_TIMEOUT_S)
     revision = answer["header"]["revision"]
-    if (text := gateway.values(answer).get(_FORMAT)) is None:
+    if (text := etcd.values(answer).get(_FORMAT)) is None:
         return None, revision
     try:
         marker = json.loads(text)
         if (version := int(marker["format"])) > FORMAT:
-            raise StartupError(f"{gateway} has format {version}, from a newer Treecast")
+            raise StartupError(f"{etcd} has format {version}, from a newer Treecast")
         return int(marker["records"]), revision
     except (ValueError, TypeError, KeyError, OverflowError):
         raise StartupError(
-            f"the key {_FORMAT!r} in {gateway} is not one of Treecast's; "
+            f"the key {_FORMAT!r} in {etcd} is not one of Treecast's; "
             "set TREECAST_ETCD_PREFIX to another"
         ) from None
 
@@ -50,25 +50,25 @@ def read_format(gateway: Gateway) -> tuple[int | None, str]:
 class EtcdStore:
     """The ``Store`` of one term in office. It is read before it is written."""
 
-    def __init__(self, gateway: Gateway, mandate: Mandate) -> None:
-        self._gateway, self._mandate = gateway, mandate
+    def __init__(self, etcd: EtcdClient, lease: LeaderLease) -> None:
+        self._etcd, self._lease = etcd, lease
         self._number = 0
 
     def read(self) -> dict[str, str]:
-        number, revision = read_format(self._gateway)
+        number, revision = read_format(self._etcd)
         if number is None:
             self._use(0)
         self._number = number or 0
-        return _read_folder(self._gateway, f"{_RECORDS}/{self._number}", revision)
+        return _read_folder(self._etcd, f"{_RECORDS}/{self._number}", revision)
 
     def write(self, changes: Mapping[str, str | None]) -> None:
-        """Where a write that raises has taken effect, even in part, the mandate ends."""
+        """Where a write that raises has taken effect, even in part, the lease ends."""
         for done, batch in enumerate(_batches(self._steps(self._number, changes))):
             try:
-                self._mandate.write(batch)
+                self._lease.write(batch)
             except Unavailable as error:
                 if done:
-                    self._mandate.void()
+                    self._lease.void()
                 elif isinstance(error, StorageFull):
                     raise
                 raise Unavailable(f"the change may or may not have been stored: {error}") from None
@@ -78,7 +78,7 @@ class EtcdStore:
         old, new = self._number, self._number + 1
         self._drop(new)  # what an import that was cut short has left
         for batch in _batches(self._steps(new, records)):
-            self._mandate.write(batch)
+            self._lease.write(batch)
         try:
             self._use(new)
         except Unavailable as error:
@@ -87,25 +87,25 @@ class EtcdStore:
             self._drop(old)
 
     def close(self) -> None:
-        self._mandate.void()
+        self._lease.void()
 
     def _use(self, number: int) -> None:
         marker = json.dumps({"format": FORMAT, "records": number})
-        self._mandate.write([self._gateway.put(_FORMAT, marker)])
+        self._lease.write([self._etcd.put(_FORMAT, marker)])
         self._number = number
 
     def _drop(self, number: int) -> None:
-        folder = self._gateway.folder(f"{_RECORDS}/{number}")
-        self._mandate.write([{"request_delete_range": folder}])
+        folder = self._etcd.folder(f"{_RECORDS}/{number}")
+        self._lease.write([{"request_delete_range": folder}])
 
     def _steps(self, number: int, changes: Mapping[str, str | None]) -> Iterator[Json]:
         for key, value in changes.items():
             name = f"{_RECORDS}/{number}/{key}"
             if value is None:
-                yield self._gateway.delete(name)
+                yield self._etcd.delete(name)
             else:
                 data = value.encode()
-                yield self._gateway.put(name, gzip.compress(data, 3) if data[_LARGE:] else data)
+                yield self._etcd.put(name, gzip.compress(data, 3) if data[_LARGE:] else data)
 
 
 def _batches(steps: Iterable[Json]) -> Iterator[list[Json]]:
@@ -122,12 +122,12 @@ def _batches(steps: Iterable[Json]) -> Iterator[list[Json]]:
         yield batch
 
 
-def _read_folder(gateway: Gateway, folder: str, revision: str) -> dict[str, str]:
+def _read_folder(etcd: EtcdClient, folder: str, revision: str) -> dict[str, str]:
     records, last = {}, ""
     while True:
-        request = {**gateway.folder(folder, after=last), "limit": _PAGE, "revision": revision}
-        page = gateway.call("kv/range", request, _READ_TIMEOUT_S)
-        for last, data in gateway.values(page).items():
+        request = {**etcd.folder(folder, after=last), "limit": _PAGE, "revision": revision}
+        page = etcd.call("kv/range", request, _READ_TIMEOUT_S)
+        for last, data in etcd.values(page).items():
             key = last.removeprefix(f"{folder}/")
             try:
                 records[key] = (gzip.decompress(data) if data.startswith(_GZIP) else data).decode()

@@ -7,13 +7,11 @@ from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
-from treecast.controller.errors import StartupError
-from treecast.controller.names import Endpoint, Link, Port, host_name
-from treecast.controller.network.topology import LinkValues
-from treecast.controller.routing.job import Plan
-from treecast.controller.routing.route import Detour, Route, Tree
-from treecast.controller.sessions.session import Placement, Receipt, Session
-from treecast.controller.specs import LinkChange, SessionSpec, explain
+from treecast.controller.model.errors import StartupError
+from treecast.controller.model.names import Endpoint, Link, Port, host_name
+from treecast.controller.model.route import Detour, Forest, Plan, Role, Route, Tree
+from treecast.controller.model.session import IdempotencyKey, Placement, Session
+from treecast.controller.model.specs import LinkChange, LinkValues, SessionSpec, explain
 
 _SESSION, _LINK = "session/", "link/"
 
@@ -38,9 +36,9 @@ def of_session(session: Session, spec: SessionSpec, placement: Placement) -> tup
             "spec": spec.model_dump(mode="json"),
             "created_at": session.created_at,
             "automatic": session.automatic,
-            "receipt": session.receipt and session.receipt._asdict(),
-            "forest": [_write_tree(tree) for tree in route.forest],
-            "feed": route.feed and _write_tree(route.feed),
+            "receipt": session.idempotency and session.idempotency._asdict(),
+            "forest": list(map(_write_tree, route.trees_of(Role.MAIN))),
+            "feed": next(map(_write_tree, route.trees_of(Role.FEED)), None),
         }
     )
 
@@ -93,15 +91,18 @@ def _read_session(session_id: str, record: dict[str, Any]) -> Session:
     spec = SessionSpec.model_validate(record["spec"])
     if spec.group is None:
         raise ValueError("it has no group")
-    feed, receipt = record["feed"], record["receipt"]
-    route = Route(tuple(map(_read_tree, record["forest"])), _read_tree(feed) if feed else None)
+    feed, idempotency = record["feed"], record["receipt"]
+    trees = {Role.MAIN: record["forest"]} | ({Role.FEED: [feed]} if feed else {})
+    route = Route(tuple(Forest(r, spec.address, tuple(map(_read_tree, trees[r]))) for r in trees))
     return Session(
         session_id,
         spec,
         Placement.of(spec, route),
         created_at=str(record["created_at"]),
         automatic=bool(record["automatic"]),
-        receipt=Receipt(str(receipt["key"]), str(receipt["digest"])) if receipt else None,
+        idempotency=IdempotencyKey(str(idempotency["key"]), str(idempotency["digest"]))
+        if idempotency
+        else None,
         plan=Plan(route, {}),
         exists=True,
         installed=False,

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
-from treecast.controller.errors import StartupError, StorageFull, Unavailable
+from treecast.controller.model.errors import StartupError, StorageFull, Unavailable
 from treecast.controller.storage.store import FORMAT
 
 _APPLICATION_ID = 0x7C57_0001

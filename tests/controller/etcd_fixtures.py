@@ -6,10 +6,11 @@ import pytest
 
 from tests.e2e.support import need
 from tests.etcd import Etcd
-from treecast.controller.cluster.election import Election, Mandate
-from treecast.controller.cluster.gateway import Gateway
-from treecast.controller.settings import Settings
+from treecast.controller.cluster.election import Election
+from treecast.controller.model.settings import Settings
 from treecast.controller.storage.etcd import EtcdStore
+from treecast.controller.storage.etcd_client import EtcdClient
+from treecast.controller.storage.lease import LeaderLease
 
 QUICK = ("--heartbeat-interval=10", "--election-timeout=100")
 
@@ -35,13 +36,13 @@ class Candidate:
     """Stands for election at once, with a lease that outlasts the test."""
 
     def __init__(self, settings, url="http://127.0.0.1:1"):
-        self.gateway = Gateway(settings, least_timeout_s=30)
+        self.gateway = EtcdClient(settings, least_timeout_s=30)
         self.election = Election(self.gateway, url, lease_s=600)
         self.election.renew()
         self.election.stand(self.election.look())
         self.leader = self.election.look().leader
         self.leads = self.leader.lease == self.election.lease
         if self.leads:
-            self.mandate = Mandate(self.gateway, self.leader)
-            self.store = EtcdStore(self.gateway, self.mandate)
+            self.lease = LeaderLease(self.gateway, self.leader)
+            self.store = EtcdStore(self.gateway, self.lease)
             self.records = self.store.read()

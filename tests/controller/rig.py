@@ -15,19 +15,19 @@ from webob import Request
 from tests.fake import Network, Type
 from treecast.controller.api.app import Application
 from treecast.controller.core import Core
-from treecast.controller.errors import StorageFull
 from treecast.controller.metrics import Metrics
-from treecast.controller.openflow import codec, framework
+from treecast.controller.model.errors import StorageFull
+from treecast.controller.model.settings import Settings
+from treecast.controller.openflow import decoding, framework
 from treecast.controller.openflow.connection import Connection
-from treecast.controller.routing.atlas import Atlas
 from treecast.controller.routing.planner import plan
 from treecast.controller.routing.pool import Pool
-from treecast.controller.settings import Settings
+from treecast.controller.routing.switch_graph import SwitchGraph
 from treecast.controller.storage import records
 
 GROUP = "239.1.1.1"
 _PARSE = framework.load("ofproto.ofproto_parser").msg
-_PROTOCOL = framework.load("ofproto.ofproto_protocol").ProtocolDesc(codec.ofp.OFP_VERSION)
+_PROTOCOL = framework.load("ofproto.ofproto_protocol").ProtocolDesc(decoding.ofp.OFP_VERSION)
 _HELLO = struct.pack("!BBHI", 4, Type.HELLO, 8, 0)
 _CHANGES_RULES = {Type.FLOW_MOD, Type.GROUP_MOD, Type.METER_MOD}
 
@@ -79,14 +79,14 @@ class InlineWorker:
     is_ready = True
 
     def __init__(self):
-        self._snapshot = self._atlas = None
+        self._snapshot = self._graph = None
 
     async def plan(self, snapshot, job):
         job = pickle.loads(pickle.dumps(job))
         await asyncio.sleep(0.002)
         if snapshot is not self._snapshot:
-            self._snapshot, self._atlas = snapshot, Atlas(snapshot)
-        return plan(self._atlas, job)
+            self._snapshot, self._graph = snapshot, SwitchGraph(snapshot)
+        return plan(self._graph, job)
 
     def stop(self):
         pass

@@ -8,8 +8,8 @@ import pytest
 
 from tests.controller.rig import ends, ip, ips
 from treecast.algorithms.errors import TreecastError
-from treecast.controller.names import Link
-from treecast.controller.specs import SessionSpec
+from treecast.controller.model.names import Link
+from treecast.controller.model.specs import SessionSpec
 
 SWITCHES, STEPS = 7, 60
 HOSTS = range(1, SWITCHES + 1)
@@ -77,7 +77,7 @@ class History:
             assert not (packet.looped or packet.tagged), packet
             assert set(packet.copies.values()) <= {1}, packet
         self.flying = [packet for packet in self.flying if packet.in_flight]
-        for session in self.rig.core.directory.all.values() if self.rig.core else ():
+        for session in self.rig.core.table.all.values() if self.rig.core else ():
             source = self.dice.choice(session.spec.sources)
             self.flying.append(self.net.launch(source, session.spec.group))
 
@@ -91,7 +91,7 @@ class History:
         self.rig.do(lambda: self.rig.core.tasks.start(perform()))
 
     def some_session(self):
-        return self.dice.choice([session.id for session in self.rig.core.directory] or ["none"])
+        return self.dice.choice([session.id for session in self.rig.core.table] or ["none"])
 
     def some_features(self):
         return {
@@ -229,7 +229,7 @@ class History:
         rig, alive = self.rig, [d for d, switch in self.rig.net.switches.items() if switch.alive]
         if not alive:
             return
-        routes = [session.placement.route for session in rig.core.directory]
+        routes = [session.placement.route for session in rig.core.table]
         needed = sum(len([*route.trees, *route.links(), *route.spare_links()]) for route in routes)
         tables = rig.net.snapshot()
         assert sum(len(tables[dpid].flows - self.bare[dpid].flows) for dpid in alive) <= needed
@@ -237,4 +237,4 @@ class History:
             rig.call("DELETE", f"sessions/{session['id']}")
         after = rig.net.snapshot()
         assert [after[dpid] for dpid in alive] == [self.bare[dpid] for dpid in alive]
-        assert not any(rig.core.ledger.reserved_kbps.values())
+        assert not any(rig.core.reservations.reserved_kbps.values())

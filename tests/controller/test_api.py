@@ -9,7 +9,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from tests.controller.rig import Rig, ip
 from treecast.controller.api import answers, bodies
-from treecast.controller.specs import MAX_DESTINATIONS
+from treecast.controller.model.specs import MAX_DESTINATIONS
 
 BODY = {"sources": [ip(1)], "destinations": [ip(3)]}
 

@@ -4,11 +4,10 @@ import struct
 
 import pytest
 
-from treecast.controller import pipeline
-from treecast.controller.names import Endpoint, Port
-from treecast.controller.openflow import codec
+from treecast.controller.model.names import Address, Endpoint, Port
+from treecast.controller.openflow import decoding
 from treecast.controller.openflow import messages as plain
-from treecast.controller.openflow.codec import PROTOCOL, ofp, parser
+from treecast.controller.openflow.decoding import PROTOCOL, ofp, parser
 from treecast.controller.openflow.encoding import BARRIER, encode, serialize
 from treecast.controller.openflow.rules import (
     EXACT_MASK,
@@ -22,9 +21,10 @@ from treecast.controller.openflow.rules import (
     output,
     set_vlan,
 )
+from treecast.controller.pipeline import base, streams
 
-INGRESS = pipeline.ingress_key("239.1.1.1", Endpoint("h", Port(1, 7), "10.0.0.1"))
-KEYS = [INGRESS, *(flow.key for flow in pipeline.base_flows(auto_sessions=True))]
+INGRESS = streams.ingress_key(Address("239.1.1.1"), Endpoint("h", Port(1, 7), "10.0.0.1"))
+KEYS = [INGRESS, *(flow.key for flow in base.base_flows(auto_sessions=True))]
 ACTIONS = PUSH_VLAN, set_vlan(9), Action("group", 5), POP_VLAN, output(3)
 OUTPUT = parser.OFPActionOutput(3, ofp.OFPCML_NO_BUFFER)
 FRAMEWORK_ACTIONS = [
@@ -103,5 +103,5 @@ def test_a_packet_in_with_any_match(fields):
     frame, length = bytes(range(61)), 4 + len(fields)
     match = struct.pack("!HH", ofp.OFPMT_OXM, length) + fields + bytes(-length % 8)
     body = struct.pack("!IHBBQ", ofp.OFP_NO_BUFFER, len(frame), 1, 0, 0) + match + bytes(2) + frame
-    message = codec.parse(serialize([(ofp.OFPT_PACKET_IN, body)], 0))
-    assert codec.decode_event(message) == plain.PacketIn(7, frame)
+    message = decoding.parse(serialize([(ofp.OFPT_PACKET_IN, body)], 0))
+    assert decoding.decode_event(message) == plain.PacketIn(7, frame)

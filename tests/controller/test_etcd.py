@@ -10,11 +10,11 @@ import pytest
 from tests.controller.etcd_fixtures import QUICK, Candidate, etcd_fixtures
 from tests.etcd import Etcd
 from treecast.controller.cluster import election
-from treecast.controller.cluster.election import Superseded
-from treecast.controller.cluster.gateway import Gateway
-from treecast.controller.errors import StartupError, StorageFull, Unavailable
-from treecast.controller.settings import load_settings
+from treecast.controller.model.errors import StartupError, StorageFull, Unavailable
+from treecast.controller.model.settings import load_settings
 from treecast.controller.storage.etcd import read_records
+from treecast.controller.storage.etcd_client import EtcdClient
+from treecast.controller.storage.lease import Superseded
 from treecast.testbed.machine import free_ports
 
 etcd, settings = etcd_fixtures()
@@ -25,7 +25,7 @@ TIMEOUT = etcd3gw.exceptions.ConnectionTimeoutError("timed out")
 def intercept(monkeypatch):
     """Hand each transaction from now on to a function, as a call that would send it."""
     post = etcd3gw.Etcd3Client.post
-    monkeypatch.setattr(election, "_WRITE_PATIENCE_S", 0)
+    monkeypatch.setattr("treecast.controller.storage.lease._WRITE_RETRY_S", 0)
 
     def install(carrier):
         def intercepted(client, url, json):
@@ -43,7 +43,7 @@ def put(gateway, name, value):
 
 
 def agrees(leader):
-    return leader.mandate.agrees_with(leader.election.look().leader, leader.mandate.leader.write)
+    return leader.lease.agrees_with(leader.election.look().leader, leader.lease.leader.write)
 
 
 def test_more_records_and_bytes_than_one_transaction_or_page_holds(settings):
@@ -57,7 +57,7 @@ def test_more_records_and_bytes_than_one_transaction_or_page_holds(settings):
 
 
 def test_pages_show_one_instant(settings, monkeypatch):
-    leader, reader = Candidate(settings), Gateway(settings, least_timeout_s=30)
+    leader, reader = Candidate(settings), EtcdClient(settings, least_timeout_s=30)
     records = {f"session/{n:03}": "old" for n in range(300)}
     leader.store.write(records)
     call = reader.call
@@ -93,7 +93,7 @@ def test_generations_grow_with_a_clock_set_back_and_with_a_new_etcd(settings, mo
     fresh = Candidate(settings.model_copy(update={"etcd_prefix": f"{settings.etcd_prefix}-new"}))
     assert fresh.leader.generation > first.leader.generation
     stale = first.election.look()
-    first.mandate.outbid(2**62)
+    first.lease.raise_generation(2**62)
     first.election.resign()
     monkeypatch.setattr(election.time, "time_ns", lambda: 0)
     first.election.renew()
@@ -101,7 +101,7 @@ def test_generations_grow_with_a_clock_set_back_and_with_a_new_etcd(settings, mo
     assert first.election.look().leader is None
     assert Candidate(settings).leader.generation == 2**62 + 2
     with pytest.raises(Superseded):
-        first.mandate.outbid(2**62 + 2)
+        first.lease.raise_generation(2**62 + 2)
 
 
 def test_a_write_whose_answer_is_lost_is_made_once_through_another_member(settings, intercept):
@@ -181,9 +181,9 @@ def test_a_replacement_that_is_cut_short_changes_nothing(settings, intercept, tr
 def test_members_that_are_dead_or_silent_are_passed_over(settings):
     with socket.create_server(("127.0.0.1", 0)) as silent:
         dead = [f"http://127.0.0.1:{port}" for port in (*free_ports(1), silent.getsockname()[1])]
-        gateway = Gateway(settings.model_copy(update={"etcd": (*dead, *settings.etcd)}))
-        assert gateway.call("kv/range", gateway.key("x"), timeout_s=0.3, patience_s=30)["header"]
-        gateway = Gateway(settings.model_copy(update={"etcd": dead}))
+        gateway = EtcdClient(settings.model_copy(update={"etcd": (*dead, *settings.etcd)}))
+        assert gateway.call("kv/range", gateway.key("x"), timeout_s=0.3, retry_s=30)["header"]
+        gateway = EtcdClient(settings.model_copy(update={"etcd": dead}))
         with pytest.raises(Unavailable) as failure:
             gateway.call("kv/range", gateway.key("x"), timeout_s=0.1)
     assert f"{dead[0]}: Connection refused" in str(failure.value)
@@ -201,7 +201,7 @@ def test_members_that_are_dead_or_silent_are_passed_over(settings):
     ],
 )
 def test_keys_that_make_no_sense_are_refused(settings, name, value, cause):
-    put(Gateway(settings), name, value)
+    put(EtcdClient(settings), name, value)
     with pytest.raises(StartupError, match=cause):
         Candidate(settings)
 
@@ -219,7 +219,7 @@ def test_a_full_etcd_refuses_writes_and_keeps_its_leader(etcd, settings, tmp_pat
 def test_the_missing_client_is_named(settings, monkeypatch):
     monkeypatch.setitem(sys.modules, "etcd3gw", None)
     with pytest.raises(StartupError, match=r"pip install 'treecast\[etcd\]'"):
-        Gateway(settings)
+        EtcdClient(settings)
 
 
 def test_addresses_are_completed():
@@ -244,4 +244,4 @@ def test_addresses_are_completed():
 )
 def test_bad_settings_are_named(given, cause):
     with pytest.raises(StartupError, match=cause):
-        Gateway(load_settings({}, given))
+        EtcdClient(load_settings({}, given))

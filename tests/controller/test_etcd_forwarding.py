@@ -20,11 +20,11 @@ from tests.e2e.support import TREECAST, need
 from tests.etcd import Etcd
 from tests.fake import Network, Server
 from treecast.controller.api.problems import Refusal
-from treecast.controller.cluster.election import Leader
-from treecast.controller.cluster.gateway import Gateway
-from treecast.controller.cluster.reception import Reception
-from treecast.controller.errors import Unavailable
-from treecast.controller.settings import Settings
+from treecast.controller.cluster.forwarding import RequestForwarder
+from treecast.controller.model.errors import Unavailable
+from treecast.controller.model.settings import Settings
+from treecast.controller.storage.etcd_client import EtcdClient
+from treecast.controller.storage.lease import Leader
 from treecast.testbed.waiting import wait_for
 
 TOKEN = "shared-secret"
@@ -74,7 +74,7 @@ def test_two_controllers_with_tls_everywhere(tmp_path, tls):
 
         etcd.wait_until_ready(**secure)
         for lacking, cause in ({}, "verify failed"), ({"etcd_ca": certificate}, "out of reach"):
-            gateway = Gateway(Settings(etcd=etcd.endpoints(), **lacking))
+            gateway = EtcdClient(Settings(etcd=etcd.endpoints(), **lacking))
             with pytest.raises(Unavailable, match=cause):
                 gateway.call("kv/range", gateway.key("format"), timeout_s=30)
 
@@ -128,9 +128,11 @@ def leader():
 
 def pass_on(url, method="GET", headers=None, patient=True, **settings):
     since = math.inf if patient else -math.inf
-    node = SimpleNamespace(term=None, leader=Leader(7, url, 1), fault=None, failing_since=since)
+    node = SimpleNamespace(
+        leadership=None, leader=Leader(7, url, 1), fault=None, failing_since=since
+    )
     request = Request.blank("/api/v1/sessions", method=method, headers=headers)
-    return Reception(Settings(**settings), node, None).pass_on(request, b"{}")
+    return RequestForwarder(Settings(**settings), node, None).pass_on(request, b"{}")
 
 
 @pytest.mark.parametrize(

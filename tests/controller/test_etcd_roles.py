@@ -8,22 +8,22 @@ import pytest
 from tests.controller.etcd_fixtures import Candidate, etcd_fixtures
 from tests.controller.rig import InlineWorker, Rig, Witness, _Wire, ip
 from tests.fake import Role
-from treecast.controller.cluster.gateway import Gateway
 from treecast.controller.cluster.node import Node
 from treecast.controller.core import Core
-from treecast.controller.errors import Unavailable
+from treecast.controller.model.errors import Unavailable
 from treecast.controller.routing.pool import Pool
 from treecast.controller.storage.etcd import read_records
+from treecast.controller.storage.etcd_client import EtcdClient
 
 etcd, settings = etcd_fixtures()
 
 
-class Line(Gateway):
+class CuttableEtcd(EtcdClient):
     """A way to etcd that tests can cut. Leases last until a test ends them."""
 
     is_cut = loses_answers = False
 
-    def call(self, path, request, timeout_s, patience_s=0):
+    def call(self, path, request, timeout_s, retry_s=0):
         if self.is_cut:
             raise Unavailable("cut off")
         answer = super().call(path, request | {"TTL": 600} if "TTL" in request else request, 30)
@@ -40,7 +40,7 @@ class Member:
         def make_core(state, store, write):
             return Core(settings, {}, state, store, write, self.pool, rig.metrics)
 
-        self.rig, self.line, self.wires = rig, Line(settings), {}
+        self.rig, self.line, self.wires = rig, CuttableEtcd(settings), {}
         self.pool = rig.do(Pool, [InlineWorker(), InlineWorker()])
         self.node = rig.do(Node, settings, self.line, lambda: True, make_core, offload)
         self.connect(*rig.net.switches)
@@ -53,13 +53,13 @@ class Member:
 
     @property
     def leads(self):
-        return bool(self.node.term and self.node.term.is_serving)
+        return bool(self.node.leadership and self.node.leadership.is_serving)
 
     def role_at(self, dpid):
         return self.wires[dpid]._end.role
 
     def expire(self):
-        Gateway.call(self.line, "lease/revoke", {"ID": self.node.leader.lease}, 30)
+        EtcdClient.call(self.line, "lease/revoke", {"ID": self.node.leader.lease}, 30)
 
 
 class Cluster(Rig):
@@ -71,8 +71,8 @@ class Cluster(Rig):
         self.until(lambda: self.members[0].leads)
 
     def run(self, work):
-        leading = [member.node.term for member in self.members if member.leads]
-        return self.complete(work(max(leading, key=lambda t: t.mandate.leader.generation).core))
+        leading = [member.node.leadership for member in self.members if member.leads]
+        return self.complete(work(max(leading, key=lambda t: t.lease.leader.generation).core))
 
     def until(self, condition, limit_s=10):
         deadline = self.loop.time() + limit_s
@@ -102,7 +102,7 @@ def test_a_successor_adopts_the_rules_and_the_old_leader_is_a_slave(cluster):
     before, witness = cluster.net.snapshot(), Witness(cluster, [1])
     old.line.is_cut = True
     old.expire()
-    cluster.until(lambda: new.leads and not old.node.term)
+    cluster.until(lambda: new.leads and not old.node.leadership)
     cluster.wait(2)
     assert [(old.role_at(n), new.role_at(n)) for n in old.wires] == [(Role.SLAVE, Role.MASTER)] * 4
     assert cluster.session(session)["state"] == "active" and cluster.net.snapshot() == before
@@ -114,7 +114,7 @@ def test_a_leader_in_doubt_repairs_but_stores_nothing_and_claims_no_switch(clust
     session = cluster.create([1], [2])
     stored = read_records(leader.line)
     leader.line.is_cut = follower.line.is_cut = True
-    cluster.until(lambda: not leader.node.is_sure())
+    cluster.until(lambda: not leader.node.has_lease())
     cluster.create([3], [4], status=503)
     cluster.cut(1, 2)
     cluster.until(lambda: cluster.reached(1) == {2})
@@ -137,7 +137,7 @@ def test_a_leader_without_etcd_and_switches_steps_down(cluster):
     leader.line.is_cut = True
     for wire in leader.wires.values():
         wire._up.open = False
-    cluster.until(lambda: not leader.node.term)
+    cluster.until(lambda: not leader.node.leadership)
 
 
 def test_a_leader_that_hears_no_switch_gives_way_to_one_that_does(cluster):
@@ -156,8 +156,8 @@ def test_a_switch_that_comes_with_any_generation_is_claimed(cluster, generation)
     cluster.wait(0.01)
     leader.connect(3)
     follower.connect(3)
-    cluster.until(lambda: 3 in leader.node.term.core.topology.switches)
-    cluster.do(leader.node.term.end, "the test says so")
+    cluster.until(lambda: 3 in leader.node.leadership.core.topology.switches)
+    cluster.do(leader.node.leadership.end, "the test says so")
     cluster.until(lambda: leader.leads or follower.leads)
     cluster.create([1], [2, 3, 4])
     assert cluster.reached(1) == {2, 3, 4}

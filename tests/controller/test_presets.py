@@ -3,7 +3,7 @@ import json
 import networkx as nx
 import pytest
 
-from treecast.controller.errors import StartupError
+from treecast.controller.model.errors import StartupError
 from treecast.controller.network.presets import read_presets
 
 

@@ -13,8 +13,8 @@ import pytest
 from tests.controller.process import Controller, make_certificate
 from tests.controller.rig import ip
 from tests.e2e.support import TREECAST
-from treecast.controller.errors import StartupError
-from treecast.controller.settings import load_settings
+from treecast.controller.model.errors import StartupError
+from treecast.controller.model.settings import load_settings
 from treecast.testbed.client import ApiError, Client, Unreachable
 from treecast.testbed.waiting import wait_for
 

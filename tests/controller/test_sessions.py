@@ -6,8 +6,8 @@ import pytest
 from tests.controller.rig import GROUP, Witness, hops, ip, ips
 from treecast.algorithms.errors import Infeasible
 from treecast.algorithms.registry import algorithms
-from treecast.controller.errors import Conflict
-from treecast.controller.specs import SessionSpec
+from treecast.controller.model.errors import Conflict
+from treecast.controller.model.specs import SessionSpec
 
 
 def test_each_destination_gets_one_copy_from_its_own_source(ring):

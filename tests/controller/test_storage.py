@@ -9,7 +9,7 @@ import networkx as nx
 import pytest
 
 from tests.controller.rig import ip
-from treecast.controller.errors import StartupError, StorageFull
+from treecast.controller.model.errors import StartupError, StorageFull
 from treecast.controller.storage import records
 from treecast.controller.storage.sqlite import SqliteStore
 

@@ -17,7 +17,7 @@ from tests.e2e.scenes import (
     ladder,
     stream,
 )
-from treecast.controller.network import frames
+from treecast.controller.packets import frames
 from treecast.testbed.waiting import wait_for
 
 shared_lab, lab = lab_fixtures(ladder())

@@ -120,7 +120,7 @@ def _named(graph: Any, flags: Mapping[str, Any], names: str, role: str) -> Seque
 
 def _check_methods(experiment: Experiment) -> None:
     """Refuse at once, by the controller's own rules, what it would refuse halfway through."""
-    from treecast.controller.specs import SessionSpec
+    from treecast.controller.model.specs import SessionSpec
 
     sources = ["10.0.0.1", "10.0.0.2"][: max(experiment.source_counts)]
     for each in experiment.methods:

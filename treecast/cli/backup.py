@@ -13,7 +13,7 @@ from treecast.algorithms.errors import InvalidInput, TreecastError
 from treecast.cli._text import counted, say
 
 if TYPE_CHECKING:
-    from treecast.controller.settings import Settings
+    from treecast.controller.model.settings import Settings
 
 _State = Annotated[
     str | None,
@@ -50,7 +50,8 @@ def export_state(
     force: Annotated[bool, typer.Option("--force", help="Overwrite FILE.")] = False,
 ) -> None:
     """Back the sessions and link settings up as JSON. Controllers may be running."""
-    from treecast.controller.storage import backup, transfer
+    from treecast.controller.runtime import import_export
+    from treecast.controller.storage import backup
 
     settings, path = _settings(state, etcd), Path(file)
     if file != "-" and path.is_file():
@@ -58,7 +59,7 @@ def export_state(
             raise InvalidInput(f"{file} is the state file itself: name another for the backup")
         if not force:
             raise InvalidInput(f"{file} exists; give --force to overwrite it")
-    records = transfer.take_out(settings)
+    records = import_export.export_records(settings)
     text = backup.write_backup(records)
     if file == "-":
         print(text, end="", flush=True)
@@ -66,7 +67,7 @@ def export_state(
         path.write_text(text)
     else:
         _write_whole(path, text)
-    say(f"exported {_contents(records)} from {transfer.place_of(settings)}")
+    say(f"exported {_contents(records)} from {import_export.place_of(settings)}")
 
 
 def import_state(
@@ -78,7 +79,8 @@ def import_state(
     ] = False,
 ) -> None:
     """Load a backup into a store, whole or not at all. Stop its controllers first."""
-    from treecast.controller.storage import backup, transfer
+    from treecast.controller.runtime import import_export
+    from treecast.controller.storage import backup
 
     settings = _settings(state, etcd)
     try:
@@ -87,12 +89,12 @@ def import_state(
     except (InvalidInput, OSError) as error:
         name, cause = "standard input" if file == "-" else file, getattr(error, "strerror", error)
         raise InvalidInput(f"cannot import {name}: {cause}") from None
-    transfer.put_in(settings, records, replace)
-    say(f"imported {_contents(records)} into {transfer.place_of(settings)}")
+    import_export.import_records(settings, records, replace)
+    say(f"imported {_contents(records)} into {import_export.place_of(settings)}")
 
 
 def _settings(state: str | None, etcd: str | None) -> "Settings":
-    from treecast.controller.settings import load_settings
+    from treecast.controller.model.settings import load_settings
 
     if state is not None and etcd is not None:
         raise InvalidInput("give --state or --etcd, not both")

@@ -41,7 +41,7 @@ def register(app: typer.Typer) -> None:
 
 def _settings(words: list[str]) -> dict[str, str]:
     from treecast.cli._experiment_flags import assignments
-    from treecast.controller.settings import load_settings
+    from treecast.controller.model.settings import load_settings
 
     given = assignments(words, "--set", "auto_sessions=true")
     section = {name.lower().removeprefix("treecast_"): value for name, value in given.items()}
@@ -57,7 +57,7 @@ def _settings(words: list[str]) -> dict[str, str]:
 
 
 def _address(text: str) -> tuple[str, int]:
-    from treecast.controller.settings import split_address
+    from treecast.controller.model.settings import split_address
 
     try:
         return split_address(text.removeprefix("tcp:"))

@@ -1,0 +1,1 @@
+"""What an ordinary Ethernet does: flooding, unicast and multicast snooping."""

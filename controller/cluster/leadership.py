@@ -1,0 +1,135 @@
+"""One term in office: from winning the election to stepping down."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from typing import Any
+
+from treecast.controller.cluster.roles import MasterRoles
+from treecast.controller.core import Core
+from treecast.controller.model.errors import StartupError, Unavailable
+from treecast.controller.openflow.messages import Channel, Event, RoleReply
+from treecast.controller.storage import records
+from treecast.controller.storage.etcd import EtcdStore
+from treecast.controller.storage.etcd_client import EtcdClient
+from treecast.controller.storage.lease import Leader, LeaderLease
+from treecast.controller.storage.store import Store
+from treecast.controller.tasks import Offload, Tasks, now, wait_until
+
+log = logging.getLogger(__name__)
+
+MakeCore = Callable[[records.State, Store, Offload], Core]
+
+_PARSED_AT_ONCE = 50  # records, between which the lease can be renewed
+_QUIET_S, _STRAGGLERS_S = 0.3, 1.0  # without news of a switch or a link
+_SWITCHES_PER_S = 50  # that are taken into service, at the very least
+_WATCH_S = 0.25
+
+
+class Leadership:
+    """``has_lease`` tells whether the lease is known to be alive. ``end`` says why it is over."""
+
+    def __init__(
+        self,
+        etcd: EtcdClient,
+        leader: Leader,
+        has_lease: Callable[[], bool],
+        make_core: MakeCore,
+        offload: Offload,
+    ) -> None:
+        self._has_lease, self._offload = has_lease, offload
+        self._tasks, self._writing = Tasks(), asyncio.Lock()
+        self.lease = LeaderLease(etcd, leader)
+        self._store = EtcdStore(etcd, self.lease)
+        self.roles = MasterRoles(self.lease, has_lease, self._write, self._tasks)
+        self.roles.lost.connect(self.end)
+        self.core: Core | None = None
+        self.is_serving = False
+        self.ended: str | None = None  # the cause
+        self.damage: StartupError | None = None
+        self._connected = 0
+        self._tasks.start(self._take_over(make_core))
+        self._tasks.start(self._watch())
+
+    def end(self, cause: str) -> None:
+        """Cease all work at once. The switches keep their rules."""
+        if self.ended is None:
+            log.info("no longer leading: %s", cause)
+            core, self.core, self.is_serving, self.ended = self.core, None, False, cause
+            self._store.close()
+            self._tasks.stop()
+            if core:
+                core.stop()
+
+    def attach(self, connection: Channel) -> None:
+        self._connected += 1
+        self.roles.claim(connection)
+
+    def detach(self, connection: Channel) -> None:
+        self._connected -= 1
+        if (channel := self.roles.release(connection)) and self.core:
+            self.core.switches.detach(channel)
+
+    def handle(self, connection: Channel, event: Event) -> None:
+        if isinstance(event, RoleReply):
+            self.roles.note_generation(connection, event.generation)
+        elif self.core and (channel := self.roles.held.get(connection)):
+            self.core.switches.handle(channel, event)
+
+    async def _write(self, call: Callable[[], Any]) -> Any:
+        async with self._writing:
+            if not self._has_lease():
+                raise Unavailable("etcd is out of reach, or has no quorum, so nothing was stored")
+            # A claim is cancelled when its switch goes, and its write must still end first.
+            writing = asyncio.ensure_future(self._offload(call))
+            try:
+                return await asyncio.shield(writing)
+            except asyncio.CancelledError:
+                await asyncio.gather(writing, return_exceptions=True)
+                raise
+
+    async def _take_over(self, make_core: MakeCore) -> None:
+        started = now()
+        try:
+            state = await _parse(await self._write(self._store.read))
+            self.core = core = make_core(state, self._store, self._write)
+        except Exception as error:
+            self.damage = error if isinstance(error, StartupError) else None
+            self.end(f"cannot take the state over: {error}")
+            if not isinstance(error, StartupError | Unavailable):
+                raise
+            return
+        self.roles.gained.connect(core.switches.attach)
+        for channel in self.roles.held.values():
+            core.switches.attach(channel)
+        limit_s = 2 * _STRAGGLERS_S + self._connected / _SWITCHES_PER_S
+        await wait_until(lambda: self._sees_the_network(core), limit_s)
+        self.is_serving = True
+        found = len(core.topology.switches), len(state.sessions), now() - started
+        log.info("took over %d switches and %d sessions in %.1f s", *found)
+
+    def _sees_the_network(self, core: Core) -> bool:
+        """Before that, a request would be refused for lack of a route that does exist."""
+        missing = self._connected - len(core.topology.switches)
+        quiet = now() - core.topology.changed_at >= (_STRAGGLERS_S if missing else _QUIET_S)
+        return quiet and 2 * missing <= self._connected
+
+    async def _watch(self) -> None:
+        """Without etcd, lead for as long as the switches have heard of no successor."""
+        while True:
+            await asyncio.sleep(_WATCH_S)
+            if not self._has_lease():
+                if self.roles.held:
+                    await self.roles.confirm()
+                else:
+                    self.end("neither etcd nor any switch confirms the lead")
+
+
+async def _parse(stored: dict[str, str]) -> records.State:
+    state, pairs = records.State([], {}), list(stored.items())
+    for start in range(0, len(pairs), _PARSED_AT_ONCE):
+        part = records.read_state(dict(pairs[start : start + _PARSED_AT_ONCE]))
+        state.sessions.extend(part.sessions)
+        state.links.update(part.links)
+        await asyncio.sleep(0)
+    return state

@@ -1,0 +1,1 @@
+"""Plain values: names, requests, sessions, routes, settings and errors."""

@@ -1,0 +1,81 @@
+"""A session: what was asked for, and where it stands."""
+
+import asyncio
+import math
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from typing import Literal, NamedTuple
+
+from treecast.controller.model.route import Demand, Forest, Plan, Route
+from treecast.controller.model.specs import SessionSpec
+
+State = Literal["active", "degraded", "pending"]
+
+
+class Placement(NamedTuple):
+    """All that decides a session's rules and reservations."""
+
+    route: Route = Route()
+    kbps: int | None = None
+
+    @classmethod
+    def of(cls, spec: SessionSpec, route: Route) -> "Placement":
+        return cls(route, kbps_of(spec))
+
+    def kbps_of(self, forest: Forest) -> int | None:
+        return self.kbps and math.ceil(self.kbps * forest.share)
+
+
+class Change(NamedTuple):
+    at: str
+    cause: str
+    took_ms: float
+
+
+class IdempotencyKey(NamedTuple):
+    """What tells a retried create from another that reuses its ``Idempotency-Key``."""
+
+    key: str
+    digest: str
+
+
+def kbps_of(spec: SessionSpec) -> int | None:
+    return round(spec.bandwidth_mbps * 1000) if spec.bandwidth_mbps else None
+
+
+def timestamp() -> str:
+    return datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+@dataclass(eq=False, slots=True)
+class Session:
+    id: str
+    spec: SessionSpec
+    placement: Placement = field(default_factory=Placement)
+    created_at: str = field(default_factory=timestamp)
+    automatic: bool = False
+    idempotency: IdempotencyKey | None = None
+
+    # What is reported. It lacks the branches of ``placement`` behind switches that are not connected.
+    plan: Plan = field(default_factory=lambda: Plan(Route(), {}))
+    demand: Demand | None = None  # that the plan was made for
+    last_change: Change | None = None
+    packets: int = 0
+    bytes: int = 0
+
+    exists: bool = False  # from when it is confirmed to when it is deleted
+    installed: bool = True  # false from a restart until its rules have been adopted
+    unconfirmed_since: float | None = None  # that a part of its route still works
+    proposed: SessionSpec | None = None  # by a request in progress
+    editing: asyncio.Lock = field(default_factory=asyncio.Lock)  # held through a request
+    moving: asyncio.Lock = field(default_factory=asyncio.Lock)  # held while its rules change
+
+    def __str__(self) -> str:
+        name = f" {self.spec.name!r}" if self.spec.name else ""
+        return f"session {self.id}{name} on {self.spec.address}"
+
+    @property
+    def state(self) -> State:
+        if not self.installed:
+            return "pending"
+        return "degraded" if self.plan.unreachable else "active"

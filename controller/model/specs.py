@@ -1,0 +1,196 @@
+"""What users ask for. The same models check requests and make the OpenAPI document."""
+
+import re
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationError,
+    create_model,
+    model_validator,
+    with_config,
+)
+from typing_extensions import TypedDict  # pydantic refuses the standard one before Python 3.12
+
+from treecast.algorithms.errors import InvalidInput, suggestion
+from treecast.algorithms.problem import Feature
+from treecast.algorithms.registry import algorithms, lookup
+from treecast.controller.model import names
+
+MAX_SOURCES, MAX_DESTINATIONS = 1_000, 20_000
+MAX_TIME_LIMIT_S = 30
+MEASURED = ("delay_ms", "jitter_ms", "loss")
+_HUGE = 1e12  # any sum of link values stays finite and exact enough
+_STRICT = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False, frozen=True)
+
+
+def _group(text: str) -> str:
+    if not re.fullmatch(names.GROUP, text):
+        raise ValueError(f"{text[:60]!r} is not an IPv4 multicast address, such as 239.1.1.1")
+    if text.startswith(names.LINK_LOCAL):
+        raise ValueError(f"{text} is reserved: 224.0.0.0/24 never leaves its link")
+    return text
+
+
+def _list_algorithms(schema: dict[str, Any]) -> None:
+    schema["enum"] = [algorithm.name for algorithm in algorithms()]
+
+
+Host = Annotated[
+    str,
+    AfterValidator(names.host_name),
+    Field(json_schema_extra={"pattern": names.HOST}, examples=["10.0.0.1"]),
+]
+Group = Annotated[
+    str,
+    AfterValidator(_group),
+    Field(json_schema_extra={"pattern": names.GROUP}, examples=["239.1.1.1"]),
+]
+_Amount = Annotated[float, Field(ge=0, le=_HUGE)]
+_Distinct = AfterValidator(lambda hosts: list(dict.fromkeys(hosts)))
+
+
+@with_config(_STRICT)
+class Bounds(TypedDict, total=False):
+    """Inclusive limits. Loss is a fraction, and combines as 1 - (1 - a)(1 - b)."""
+
+    delay_ms: _Amount
+    jitter_ms: _Amount
+    loss: Annotated[float, Field(ge=0, lt=1)]
+    hops: _Amount
+
+
+class SessionSpec(BaseModel):
+    """A session. A host is an IPv4 address, a MAC address or "dpid:port"."""
+
+    model_config = _STRICT
+
+    group: Group | None = Field(None, description="Allocated from 239.192.0.0/14 if missing.")
+    sources: Annotated[list[Host], Field(min_length=1, max_length=MAX_SOURCES), _Distinct]
+    destinations: Annotated[list[Host], Field(max_length=MAX_DESTINATIONS), _Distinct] = []
+    name: Annotated[str, Field(max_length=200)] | None = None
+    algorithm: str = Field("auto", max_length=100, json_schema_extra=_list_algorithms)
+    path_bounds: Bounds = Field(
+        Bounds(), description="On each path from a source to a destination."
+    )
+    tree_bounds: Bounds = Field(Bounds(), description="On all links of the forest together.")
+    bandwidth_mbps: Annotated[float, Field(ge=0.001, le=4e6)] | None = Field(
+        None, description="Reserved on each link, and enforced at each source."
+    )
+    protection: Literal["none", "link"] = "none"
+    igmp: bool = Field(False, description="Also serve the hosts that join the group by IGMP.")
+    origin: Host | None = Field(None, description="Feeds the sources, which process its stream.")
+    objective: Literal["cost", "theta"] = "cost"
+    time_limit: Annotated[float, Field(gt=0, le=MAX_TIME_LIMIT_S)] | None = Field(
+        None, description="Seconds that the algorithm may take."
+    )
+    seed: int = Field(0, ge=0, lt=2**53)
+    options: dict[str, bool | int | float | str] = Field(
+        {}, max_length=20, description="The algorithm's own, such as epsilon."
+    )
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        if self.objective == "theta" and not self.tree_bounds:
+            raise ValueError("objective: 'theta' needs tree_bounds")
+        if self.origin in self.sources:
+            raise ValueError(f"origin: {self.origin} is also a source")
+        if self.origin and (both := sorted(set(self.sources) & set(self.destinations))):
+            raise ValueError(f"destinations: {both[0]} is a server, so it gets the origin's stream")
+        return self
+
+    @property
+    def address(self) -> names.Address:
+        return names.Address(self.group or "")
+
+    @property
+    def has_measured_bounds(self) -> bool:
+        return not (self.path_bounds.keys() | self.tree_bounds.keys()).isdisjoint(MEASURED)
+
+    @property
+    def senders(self) -> list[str]:
+        return [*self.sources, self.origin] if self.origin else self.sources
+
+    def check_algorithm(self) -> None:
+        """Raise ``InvalidInput`` unless the algorithm exists and handles such a session."""
+        features = Feature.NONE
+        for feature, present in (
+            (Feature.SEVERAL_SOURCES, len(self.sources) > 1),
+            (Feature.A_PATH_BOUND, len(self.path_bounds) > 0),
+            (Feature.SEVERAL_PATH_BOUNDS, len(self.path_bounds) > 1),
+            (Feature.TREE_BOUNDS, len(self.tree_bounds) > 0),
+            (Feature.THE_THETA_OBJECTIVE, self.objective == "theta"),
+        ):
+            features |= feature if present else Feature.NONE
+        try:
+            lookup(self.algorithm).check(features, self.options)
+        except InvalidInput as error:
+            raise InvalidInput(f"algorithm: {error}") from None
+
+    def changed(self, changes: dict[str, Any]) -> "SessionSpec":
+        """Return a checked copy with these fields replaced. ``None`` restores a default."""
+        fields = {
+            name: value for name, value in (dict(self) | changes).items() if value is not None
+        }
+        try:
+            return SessionSpec.model_validate(fields)
+        except ValidationError as invalid:
+            raise InvalidInput(explain(invalid)) from None
+
+
+def _optional(name: str) -> tuple[Any, Any]:
+    field = SessionSpec.model_fields[name]
+    kind: Any = Group if name == "group" else field.rebuild_annotation()
+    essential = name in ("group", "sources")
+    return (kind if essential else kind | None), Field(None, description=field.description)
+
+
+_fields: dict[str, Any] = {name: _optional(name) for name in SessionSpec.model_fields}
+SessionChange = create_model(
+    "SessionChange",
+    __config__=_STRICT,
+    __doc__="Each field that is given replaces the session's; null restores its default.",
+    **_fields,
+)
+
+
+class LinkChange(BaseModel):
+    """Values for both directions of a link. Null returns to the measured or default one."""
+
+    model_config = _STRICT
+
+    cost: _Amount | None = None
+    delay_ms: _Amount | None = None
+    jitter_ms: _Amount | None = None
+    loss: Annotated[float, Field(ge=0, le=1)] | None = None
+    capacity_mbps: _Amount | None = None
+    drained: bool | None = None
+
+
+LinkValues = dict[str, Any]  # some of the fields of a LinkChange
+
+_KNOWN_FIELDS = [*SessionSpec.model_fields, *LinkChange.model_fields]
+
+
+def faults(invalid: ValidationError) -> dict[str, str]:
+    """Return what is wrong with each of the first few fields at fault."""
+    found: dict[str, str] = {}
+    for error in invalid.errors(include_url=False, include_input=False)[:10]:
+        path = error["loc"][:2]  # deeper parts name the members of a union
+        field = "".join(f"[{p}]" if isinstance(p, int) else f".{p[:60]}" for p in path)[1:]
+        message = error["msg"].removeprefix("Value error, ")
+        if error["type"] == "extra_forbidden" and len(path) > 1:
+            metrics = list(Bounds.__annotations__)
+            message = f"unknown metric (there are: {', '.join(metrics)})"
+            message += suggestion(path[-1], metrics)
+        elif error["type"] == "extra_forbidden":
+            message = "unknown field" + suggestion(path[-1], set(_KNOWN_FIELDS) - {path[-1]})
+        found.setdefault(field, message[:1].lower() + message[1:])
+    return found
+
+
+def explain(invalid: ValidationError) -> str:
+    return "; ".join(f"{field}: {why}" if field else why for field, why in faults(invalid).items())

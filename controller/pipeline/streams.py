@@ -1,0 +1,123 @@
+"""The flows of a session's trees.
+
+A stream gets its tree's tag at the source's port and loses it at each destination's. In between,
+flows match the port, the tag and the group, so a packet follows one version of one tree, and a
+host cannot slip into one by tagging its own frames.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
+from typing import Any
+
+from treecast.controller.model.names import Address, Endpoint, Link, Port
+from treecast.controller.model.route import Tag, Tree
+from treecast.controller.openflow.rules import (
+    IN_PORT,
+    POP_VLAN,
+    PUSH_VLAN,
+    UNTAGGED,
+    VLAN_PRESENT,
+    Action,
+    Bucket,
+    Capabilities,
+    Cookie,
+    Flow,
+    Group,
+    Key,
+    key,
+    output,
+    set_vlan,
+)
+from treecast.controller.packets import frames
+from treecast.controller.pipeline.base import STREAM
+
+_IPV4 = {"eth_type": frames.IPV4}
+
+
+def ingress_key(group: Address, source: Endpoint) -> Key:
+    sender: dict[str, Any] = {"ipv4_src": source.ip} if source.ip else {}
+    port = source.at.number
+    return key(STREAM, **_IPV4, **sender, in_port=port, ipv4_dst=group.ip, vlan_vid=UNTAGGED)
+
+
+def tag_of(transit: Key) -> Tag:
+    fields = dict(transit.match)
+    return fields["ipv4_dst"], fields["vlan_vid"] & ~VLAN_PRESENT
+
+
+class TreeFlows:
+    """The flows of one tree, as ``(dpid, flow)``. One with no receivers drops at its source."""
+
+    def __init__(
+        self,
+        group: Address,
+        tree: Tree,
+        kbps: int | None,
+        capabilities: Callable[[int], Capabilities],
+    ) -> None:
+        self._group, self._tree, self._kbps, self._capabilities = group, tree, kbps, capabilities
+        self._detour = {detour.link: detour for detour in tree.detours}
+        self._onward: defaultdict[int, list[Link]] = defaultdict(list)
+        self._host_ports: defaultdict[int, list[int]] = defaultdict(list)
+        for link in sorted(tree.links):
+            self._onward[link.src.dpid].append(link)
+        for port in sorted({receiver.at for receiver in tree.receivers} - {tree.source.at}):
+            self._host_ports[port.dpid].append(port.number)
+
+    def __iter__(self) -> Iterator[tuple[int, Flow]]:
+        tree = self._tree
+        yield tree.source.at.dpid, self._ingress()
+        for link in tree.links:
+            yield self._transit(link.dst, tree.tag, self._replicate(link.dst))
+        for detour in tree.detours:
+            for before, after in pairwise(detour.path):
+                yield self._transit(before.dst, detour.tag, (output(after.src.number),))
+            end = detour.path[-1].dst
+            yield self._transit(end, detour.tag, (set_vlan(tree.tag), *self._replicate(end)))
+
+    def _ingress(self) -> Flow:
+        source = self._tree.source
+        if self._tree.links:
+            actions = (PUSH_VLAN, set_vlan(self._tree.tag), *self._replicate(source.at))
+        else:
+            local = [(output(port),) for port in self._host_ports[source.at.dpid]]
+            actions = self._fan_out(source.at.dpid, local) or sum(local, ())
+        metered = actions and self._capabilities(source.at.dpid).meters
+        flow_key = ingress_key(self._group, source)
+        return Flow(flow_key, Cookie.INGRESS, actions, self._kbps if metered else None)
+
+    def _transit(self, at: Port, tag: int, actions: tuple[Action, ...]) -> tuple[int, Flow]:
+        vlan = VLAN_PRESENT | tag
+        flow_key = key(STREAM, **_IPV4, in_port=at.number, ipv4_dst=self._group.ip, vlan_vid=vlan)
+        return at.dpid, Flow(flow_key, Cookie.TRANSIT, actions)
+
+    def _replicate(self, arrival: Port) -> tuple[Action, ...]:
+        """Send a tagged packet to the switch's children and, untagged, to its hosts."""
+        onward = [self._forward(link, arrival) for link in self._onward[arrival.dpid]]
+        to_hosts = [output(port) for port in self._host_ports[arrival.dpid]]
+        copies = [*((action,) for action in onward), *((POP_VLAN, action) for action in to_hosts)]
+        untag = [POP_VLAN] if to_hosts else []
+        return self._fan_out(arrival.dpid, copies) or (*onward, *untag, *to_hosts)
+
+    def _fan_out(self, dpid: int, copies: Sequence[tuple[Action, ...]]) -> tuple[Action, ...]:
+        """Return an ALL group for the copies, or nothing if a list of outputs must do."""
+        able = self._capabilities(dpid)
+        chained = any(copy[0].kind == "group" for copy in copies)
+        if len(copies) < 2 or not able.all_groups or (chained and not able.chaining):
+            return ()
+        return (Action("group", Group("all", tuple(map(Bucket, copies)))),)
+
+    def _forward(self, link: Link, arrival: Port) -> Action:
+        def leave_by(port: Port) -> Action:
+            return output(IN_PORT if port == arrival else port.number)
+
+        detour = self._detour.get(link)
+        if detour is None:
+            return leave_by(link.src)
+        spare = detour.path[0].src
+        buckets = (
+            Bucket((leave_by(link.src),), watch=link.src.number),
+            Bucket((set_vlan(detour.tag), leave_by(spare)), watch=spare.number),
+        )
+        return Action("group", Group("failover", buckets))

@@ -1,0 +1,79 @@
+"""A switch's socket, shared between Treecast and the framework."""
+
+import socket
+import struct
+
+import eventlet
+import pytest
+from eventlet.green import socket as green
+
+from treecast.controller.runtime.switch_socket import SwitchSocket
+
+KEPT, PASSED = 21, 2
+
+
+def message(kind, size=8):
+    return struct.pack("!BBHI", 4, kind, size, 0).ljust(size, b"x")
+
+
+@pytest.fixture
+def ends():
+    near, switch = green.socketpair()
+    line, kept = SwitchSocket(near), []
+    line.keep = lambda data: data[1] == KEPT and not kept.append(data)
+    with eventlet.Timeout(60), switch:
+        yield line, switch, kept
+    line.close()
+
+
+def read(channel, size):
+    data = bytearray()
+    while len(data) < size and (part := channel.recv(size - len(data))):
+        data += part
+    return data
+
+
+@pytest.mark.parametrize("piece", [1, 7, 1000])
+def test_messages_are_shared_out_however_they_are_cut(ends, piece):
+    line, switch, kept = ends
+    data = message(KEPT, 30) + message(PASSED, 20) + message(KEPT) + message(PASSED)
+    for start in range(0, len(data), piece):
+        switch.sendall(data[start : start + piece])
+        eventlet.sleep(0)
+    assert read(line, 28) == message(PASSED, 20) + message(PASSED)
+    assert kept == [message(KEPT, 30), message(KEPT)]
+
+
+def test_a_slow_switch_gets_everything_in_order(ends):
+    line, switch, _ = ends
+    parts = [bytes([number]) * 100_000 for number in range(30)]
+    for part in parts:
+        line.send_soon(part)
+    eventlet.spawn_n(line.sendall, b"the framework's")
+    whole = b"".join(parts) + b"the framework's"
+    assert read(switch, len(whole)) == whole
+
+
+def test_a_slow_framework_holds_the_switch_back_and_loses_nothing(ends):
+    line, switch, _ = ends
+    data = message(PASSED, 50_000) * 100
+    sending = eventlet.spawn(switch.sendall, data)
+    for _ in range(1000):
+        eventlet.sleep(0)
+    assert not sending.dead
+    assert read(line, len(data)) == data
+
+
+def test_an_impossible_length_ends_the_connection(ends):
+    line, switch, _ = ends
+    switch.sendall(message(PASSED, 3))
+    assert line.recv(8) == switch.recv(8) == b""
+
+
+def test_the_framework_reads_what_came_before_the_end(ends):
+    line, switch, _ = ends
+    switch.sendall(message(PASSED))
+    switch.shutdown(socket.SHUT_WR)
+    assert read(line, 100) == message(PASSED)
+    line.send_soon(b"too late")
+    assert switch.recv(8) == b""
