@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from functools import partial
 from typing import Any
 
 from treecast.controller.bridging.bridge import Bridge
@@ -50,9 +51,10 @@ class Core:
         offload: Offload,
         pool: Pool,
         metrics: Metrics,
+        tasks: Tasks,
     ) -> None:
         self._settings = settings
-        self.tasks = tasks = Tasks()
+        self.tasks = tasks
         self.topology = topology = Topology(presets, state.links)
         self.switches = switches = Switches(topology, settings, tasks)
         self._bridge = bridge = Bridge(topology, settings, metrics, tasks)
@@ -90,7 +92,7 @@ class Core:
         manager.deleted.connect(traffic.forget)
         manager.deleted.connect(repairer.forget)
         manager.changed.connect(self._query_if_needed)
-        tasks.start(self._take_over(state.sessions))
+        tasks.supervise("adopting the stored sessions", partial(self._take_over, state.sessions))
 
     def stop(self) -> None:
         """Cease all work. The switches keep their rules, and the streams go on."""
@@ -104,7 +106,8 @@ class Core:
                 raise NotFound(f"there is no link {cable}")
             merged = topology.settings.get(cable, {}) | changes
             values = {name: value for name, value in merged.items() if value is not None}
-            await self._writer.write(*records.of_link(cable, values))
+            old = partial(records.of_link, topology.settings.get(cable))
+            await self._writer.write(records.link_key(cable), records.of_link(values), old)
             users = self.reservations.using(cable)
             log.info("link %s is set to %s", cable, values or "its measured values")
             topology.set_link(cable, values)

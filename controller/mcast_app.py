@@ -4,8 +4,6 @@ This file only wires the framework's events to the controller.
 """
 
 import logging
-from collections.abc import Callable
-from contextlib import closing
 from functools import partial
 from typing import Any
 
@@ -17,18 +15,12 @@ from treecast.controller.runtime import process
 from treecast.controller.runtime.configuration import read_settings
 from treecast.controller.runtime.service import Service
 from treecast.controller.runtime.switch_server import SwitchServer
-from treecast.controller.runtime.switch_socket import SwitchSocket
 
 log = logging.getLogger("treecast.controller")
 
 events = framework.load("controller.ofp_event")
 handler = framework.load("controller.handler")
 controller = framework.load("controller.controller")
-
-
-def _serve_shared(serve: Callable[[Any, Any], None], channel: Any, address: Any) -> None:
-    with closing(SwitchSocket(channel)) as line:
-        serve(line, address)
 
 
 class Treecast(framework.app_base()):  # type: ignore[misc]
@@ -44,7 +36,7 @@ class Treecast(framework.app_base()):  # type: ignore[misc]
             raise SystemExit(f"treecast: {error}") from None
         controller.StreamServer = partial(SwitchServer, self._give_up)
         serve = controller.datapath_connection_factory
-        controller.datapath_connection_factory = partial(_serve_shared, serve)
+        controller.datapath_connection_factory = partial(self._service.datapaths.serve, serve)
         process.on_termination(self._terminate)
 
     @handler.set_ev_cls(

@@ -9,6 +9,8 @@ log = logging.getLogger(__name__)
 
 _Arguments = ParamSpec("_Arguments")
 
+_RESTART_S, _RECOVERED_S = 1.0, 5.0  # after a failure
+
 Offload = Callable[[Callable[[], Any]], Awaitable[Any]]  # runs a blocking call off the loop
 
 
@@ -40,11 +42,19 @@ class Signal(Generic[_Arguments]):
 
 
 class Tasks:
-    """Background work that stops together. A task that fails is logged and harms no other."""
+    """Background work that stops together. A task that fails is logged and harms no other.
 
-    def __init__(self) -> None:
+    The long-lived ones of a process share one ``failing``, which its health check reports.
+    """
+
+    def __init__(self, failing: dict[object, str] | None = None) -> None:
+        self.failing = {} if failing is None else failing
         self._running: set[asyncio.Task[Any]] = set()
         self._stopped = False
+
+    def supervise(self, name: str, run: Callable[[], Awaitable[None]]) -> asyncio.Task[None]:
+        """Start long-lived work, and start it again whenever it fails."""
+        return self.start(self._supervise(name, run))
 
     def start(self, work: Coroutine[Any, Any, Any]) -> asyncio.Task[Any]:
         task = self.adopt(work)
@@ -64,6 +74,22 @@ class Tasks:
         self._stopped = True
         for task in self._running:
             task.cancel()
+
+    async def _supervise(self, name: str, run: Callable[[], Awaitable[None]]) -> None:
+        loop, me, recovery = asyncio.get_running_loop(), object(), None
+        try:
+            while True:
+                try:
+                    return await run()
+                except Exception as error:
+                    log.exception("%s failed, and is started again", name)
+                    self.failing[me] = f"{name} failed ({error!r:.200}), and is being restarted"
+                if recovery:
+                    recovery.cancel()
+                recovery = loop.call_later(_RECOVERED_S, self.failing.pop, me, None)
+                await asyncio.sleep(_RESTART_S)
+        finally:
+            self.failing.pop(me, None)
 
 
 def _log_failure(task: asyncio.Task[Any]) -> None:

@@ -10,6 +10,7 @@ from treecast.controller.model import names, route, session
 from treecast.controller.model.names import dpid_text
 from treecast.controller.model.specs import LinkValues, SessionSpec
 from treecast.controller.network import topology as network
+from treecast.controller.openflow.rules import LOCAL
 
 Json = dict[str, Any]
 Dpid = Annotated[str, Field(json_schema_extra={"pattern": "^[0-9a-f]{16}$"})]
@@ -245,6 +246,7 @@ class Switch(_Answer):
     @classmethod
     def of(cls, switch: network.Switch) -> Self:
         able, ports = switch.capabilities, sorted(switch.ports.values())
+        ports = [port for port in ports if port.up or port.number != LOCAL]
         return cls(
             dpid=dpid_text(switch.channel.dpid),
             ports=[SwitchPort(number=port.number, name=port.name, up=port.up) for port in ports],

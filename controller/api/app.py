@@ -14,7 +14,7 @@ from webob import Request, Response
 from treecast.algorithms.errors import TreecastError
 from treecast.controller.api import access, bodies, exposition, openapi
 from treecast.controller.api.answers import Json
-from treecast.controller.api.operations import OPERATIONS, Call, Operation
+from treecast.controller.api.operations import MERGE_PATCHES, OPERATIONS, Call, Operation
 from treecast.controller.api.problems import Refusal, problem
 from treecast.controller.core import Core
 from treecast.controller.metrics import Metrics
@@ -99,7 +99,7 @@ class Application:
         methods = self._handlers[found.pop("template")]
         handler = methods.get("GET" if request.method == "HEAD" else request.method)
         if handler is None:
-            allowed = ", ".join(methods)
+            allowed = ", ".join([*methods, "HEAD"] if "GET" in methods else methods)
             raise Refusal(405, f"this route takes {allowed}", {"Allow": allowed})
         return handler(request, found)
 
@@ -113,7 +113,10 @@ class Application:
         content = bodies.read_bytes(request) if operation.body else b""
         if (response := self._backend.pass_on(request, content)) is not None:
             return response
-        body = bodies.parse(content, operation.body) if operation.body else None
+        model = operation.body
+        if model and bodies.media_type(request) == bodies.MERGE_PATCH:
+            model = MERGE_PATCHES.get(model, model)
+        body = bodies.parse(content, model) if model else None
         query, key = _query(request), request.headers.get("Idempotency-Key")
         answer = self._backend.run(
             lambda core: operation.handle(Call(core, path, query, body, key))

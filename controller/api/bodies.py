@@ -12,13 +12,17 @@ from treecast.controller.api.problems import Refusal
 from treecast.controller.model.specs import explain, faults
 
 MAX_BYTES, MAX_DEPTH = 1 << 20, 16
-_JSON = ("application/json", "application/merge-patch+json")
+MERGE_PATCH = "application/merge-patch+json"
 _ESCAPE = re.compile(r"\\.", re.DOTALL)
+
+
+def media_type(request: Request) -> str:
+    return str(request.headers.get("Content-Type", "").partition(";")[0].strip().lower())
 
 
 def read_bytes(request: Request) -> bytes:
     """A form, which any page can make a browser send, cannot have a JSON content type."""
-    if request.headers.get("Content-Type", "").partition(";")[0].strip().lower() not in _JSON:
+    if media_type(request) not in ("application/json", MERGE_PATCH):
         raise Refusal(415, "the body must be JSON, sent with 'Content-Type: application/json'")
     too_large = Refusal(413, f"the body is larger than the limit of {MAX_BYTES} bytes")
     if (request.content_length or 0) > MAX_BYTES:

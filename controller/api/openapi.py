@@ -10,7 +10,8 @@ from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
 from treecast.controller.api import answers, operations
 from treecast.controller.api.answers import Json
-from treecast.controller.api.operations import OPERATIONS, Operation
+from treecast.controller.api.bodies import MERGE_PATCH
+from treecast.controller.api.operations import MERGE_PATCHES, OPERATIONS, Operation
 from treecast.controller.model import names
 from treecast.controller.programs import VERSION
 
@@ -46,7 +47,12 @@ class _Schemas(GenerateJsonSchema):
 @cache
 def document() -> Json:
     used = [model for operation in OPERATIONS for model in (operation.body, operation.answer)]
-    models: list[type[BaseModel]] = [*filter(None, used), answers.Health, answers.Problem]
+    models: list[type[BaseModel]] = [
+        *filter(None, used),
+        answers.Health,
+        answers.Problem,
+        *MERGE_PATCHES.values(),
+    ]
     _, schemas = models_json_schema(
         [(model, "validation") for model in models],
         ref_template="#/components/schemas/{model}",
@@ -94,7 +100,12 @@ def _describe(operation: Operation) -> Json:
         },
     }
     if operation.body:
-        described["requestBody"] = {"required": True, "content": _content(operation.body)}
+        content = _content(operation.body)
+        if operation.method == "PATCH":
+            [content[MERGE_PATCH]] = _content(
+                MERGE_PATCHES.get(operation.body, operation.body)
+            ).values()
+        described["requestBody"] = {"required": True, "content": content}
     return described
 
 

@@ -13,7 +13,7 @@ from treecast.controller.api import answers
 from treecast.controller.core import Core
 from treecast.controller.model import names
 from treecast.controller.model.errors import NotFound
-from treecast.controller.model.specs import LinkChange, SessionChange, SessionSpec
+from treecast.controller.model.specs import LinkChange, SessionChange, SessionPatch, SessionSpec
 from treecast.controller.sessions.manager import Role
 from treecast.controller.tasks import now
 
@@ -44,6 +44,7 @@ class Operation(NamedTuple):
     refusals: tuple[int, ...]
 
 
+MERGE_PATCHES: dict[type[BaseModel], type[BaseModel]] = {SessionChange: SessionPatch}
 OPERATIONS: list[Operation] = []
 _Handler = Callable[[Call], Awaitable[BaseModel | None]]
 _INSTALLS = (409, 422, 502, 507)
@@ -113,7 +114,9 @@ async def get_session(call: Call) -> BaseModel:
 async def change_session(call: Call) -> BaseModel:
     """Change a session and reroute it, by make-before-break. An empty body only reroutes."""
     changes = call.body.model_dump(exclude_unset=True)
-    session = await call.core.sessions.change(call.path["id"], changes)
+    session = await call.core.sessions.change(
+        call.path["id"], changes, isinstance(call.body, SessionPatch)
+    )
     return answers.Session.of(call.core, session)
 
 

@@ -42,14 +42,14 @@ class Membership:
         self.changed: Signal[str] = Signal()
         topology.switch_up.connect(self._greet_switch)
         topology.port_up.connect(lambda port: tasks.start(self._greet(port)))
-        tasks.start(self._expire())
+        tasks.supervise("ageing group members", self._expire)
 
     def members(self, group: str) -> dict[str, Filter]:
         return {name: member.filter for name, member in self._groups.get(group, {}).items()}
 
     def set_querying(self, needed: bool) -> None:
         if needed and not self._querier:
-            self._querier = self._tasks.start(self._query())
+            self._querier = self._tasks.supervise("the querier", self._query)
         elif self._querier and not needed:
             self._querier.cancel()
             self._querier = None

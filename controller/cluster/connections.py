@@ -1,4 +1,4 @@
-"""A controller's connections to switches, which outlast any term in office."""
+"""A controller's connections to switches, which outlast any change of leader."""
 
 import asyncio
 import random
@@ -21,7 +21,7 @@ class Connections:
         self.connections: dict[int, Channel] = {}
         self._following: int | None = None  # the generation of another controller that leads
         self._silent_rounds = _MOST_SILENT_ROUNDS  # and not seconds, which a stall of ours adds to
-        tasks.start(self._ping_rounds(lease_s / _ROUNDS_PER_LEASE))
+        tasks.supervise("pinging switches", lambda: self._ping_rounds(lease_s / _ROUNDS_PER_LEASE))
 
     @property
     def has_switches(self) -> bool:
@@ -54,10 +54,10 @@ class Connections:
             await asyncio.sleep(interval_s)
             if self._silent_rounds:
                 for connection in some_of(list(self.connections.values()), _ASKED_PER_ROUND):
-                    self._tasks.start(self._call(connection))
+                    self._tasks.start(self._ping(connection))
             self._silent_rounds += 1
 
-    async def _call(self, connection: Channel) -> None:
+    async def _ping(self, connection: Channel) -> None:
         with suppress(SwitchError):
             await connection.commit([])
             self.hear()

@@ -15,7 +15,7 @@ from treecast.controller.model.errors import Unavailable
 from treecast.controller.model.settings import Settings
 from treecast.controller.storage.etcd import read_format
 from treecast.controller.storage.etcd_client import EtcdClient
-from treecast.controller.tasks import Offload, wait_until
+from treecast.controller.tasks import Offload, Tasks, wait_until
 
 log = logging.getLogger(__name__)
 
@@ -32,11 +32,12 @@ class ClusterControl:
         run: RunOnLoop,
         is_ready: Callable[[], bool],
         make_core: MakeCore,
+        tasks: Tasks,
     ) -> None:
         etcd = EtcdClient(settings)
         with suppress(Unavailable):  # it may be starting too
             read_format(etcd)
-        self.switches = self._node = Node(settings, etcd, is_ready, make_core, offload)
+        self.switches = self._node = Node(settings, etcd, is_ready, make_core, offload, tasks)
         self._forwarder = RequestForwarder(settings, self._node, run)
         self.place = f"{etcd}, as {settings.advertised_url}"
 

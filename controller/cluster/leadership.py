@@ -1,4 +1,4 @@
-"""One term in office: from winning the election to stepping down."""
+"""A controller's time as the leader: from winning the election to stepping down."""
 
 import asyncio
 import logging
@@ -36,9 +36,10 @@ class Leadership:
         has_lease: Callable[[], bool],
         make_core: MakeCore,
         offload: Offload,
+        tasks: Tasks,
     ) -> None:
         self._has_lease, self._offload = has_lease, offload
-        self._tasks, self._writing = Tasks(), asyncio.Lock()
+        self._tasks, self._writing = tasks, asyncio.Lock()
         self.lease = LeaderLease(etcd, leader)
         self._store = EtcdStore(etcd, self.lease)
         self.roles = MasterRoles(self.lease, has_lease, self._write, self._tasks)
@@ -49,7 +50,7 @@ class Leadership:
         self.damage: StartupError | None = None
         self._connected = 0
         self._tasks.start(self._take_over(make_core))
-        self._tasks.start(self._watch())
+        tasks.supervise("confirming the lead", self._watch)
 
     def end(self, cause: str) -> None:
         """Cease all work at once. The switches keep their rules."""

@@ -33,9 +33,10 @@ class Node:
         is_ready: Callable[[], bool],
         make_core: MakeCore,
         offload: Offload,
+        tasks: Tasks,
     ) -> None:
         self._etcd, self._is_ready, self._make_core = etcd, is_ready, make_core
-        self._offload, self._lease_s, self._tasks = offload, settings.lease_s, Tasks()
+        self._offload, self._lease_s, self._tasks = offload, settings.lease_s, tasks
         self._election = Election(etcd, settings.advertised_url, settings.lease_s)
         self._connections = Connections(settings.lease_s, self._tasks)
         self._clock = asyncio.get_running_loop().time  # has_lease is also called from outside it
@@ -46,7 +47,7 @@ class Node:
         self.leader: Leader | None = None  # as last seen
         self.fault: str | None = None  # that keeps it from playing its part
         self.failing_since = math.inf
-        self._tasks.start(self._run())
+        tasks.supervise("the election", self._run)
 
     @property
     def leadership(self) -> Leadership | None:
@@ -127,7 +128,7 @@ class Node:
         isolated = not has_switches and bool(seen.has_switches - {election.lease})
         self._isolated_ticks = self._isolated_ticks + 1 if isolated else 0
         if self._leadership:
-            self._review(self._leadership, seen.leader, written)
+            self._check_lead(self._leadership, seen.leader, written)
         elif seen.leader and seen.leader.lease == election.lease:
             self._lead(seen.leader)
         elif seen.leader is None and fit and not isolated:
@@ -146,12 +147,17 @@ class Node:
     def _lead(self, leader: Leader) -> None:
         log.info("leading, with generation %d", leader.generation)
         self._leadership = Leadership(
-            self._etcd, leader, self.has_lease, self._make_core, self._offload
+            self._etcd,
+            leader,
+            self.has_lease,
+            self._make_core,
+            self._offload,
+            Tasks(self._tasks.failing),
         )
         for connection in self._connections.connections.values():
             self._leadership.attach(connection)
 
-    def _review(self, leadership: Leadership, seen: Leader | None, written: int) -> None:
+    def _check_lead(self, leadership: Leadership, seen: Leader | None, written: int) -> None:
         if seen is None or seen.lease != leadership.lease.id:
             leadership.end("the leader's key has gone")
         elif not leadership.lease.agrees_with(seen, written):

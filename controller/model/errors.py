@@ -15,6 +15,12 @@ class SwitchError(TreecastError):
     """A switch refused a rule, or went away before it confirmed one."""
 
 
+class RuleRefused(SwitchError):
+    def __init__(self, dpid: int, message: str) -> None:
+        super().__init__(message)
+        self.dpid = dpid
+
+
 class Unavailable(TreecastError):
     """Nothing was changed, and the same request may succeed later."""
 

@@ -56,7 +56,7 @@ class Session:
     automatic: bool = False
     idempotency: IdempotencyKey | None = None
 
-    # What is reported. It lacks the branches of ``placement`` behind switches that are not connected.
+    # What is reported: ``placement`` less its branches behind switches that are not connected.
     plan: Plan = field(default_factory=lambda: Plan(Route(), {}))
     demand: Demand | None = None  # that the plan was made for
     last_change: Change | None = None
@@ -65,7 +65,7 @@ class Session:
 
     exists: bool = False  # from when it is confirmed to when it is deleted
     installed: bool = True  # false from a restart until its rules have been adopted
-    unconfirmed_since: float | None = None  # that a part of its route still works
+    unconfirmed_since: float | None = None  # that all of its route still works
     proposed: SessionSpec | None = None  # by a request in progress
     editing: asyncio.Lock = field(default_factory=asyncio.Lock)  # held through a request
     moving: asyncio.Lock = field(default_factory=asyncio.Lock)  # held while its rules change

@@ -50,6 +50,7 @@ Group = Annotated[
     Field(json_schema_extra={"pattern": names.GROUP}, examples=["239.1.1.1"]),
 ]
 _Amount = Annotated[float, Field(ge=0, le=_HUGE)]
+_Loss = Annotated[float, Field(ge=0, lt=1)]
 _Distinct = AfterValidator(lambda hosts: list(dict.fromkeys(hosts)))
 
 
@@ -59,7 +60,7 @@ class Bounds(TypedDict, total=False):
 
     delay_ms: _Amount
     jitter_ms: _Amount
-    loss: Annotated[float, Field(ge=0, lt=1)]
+    loss: _Loss
     hops: _Amount
 
 
@@ -130,15 +131,25 @@ class SessionSpec(BaseModel):
         except InvalidInput as error:
             raise InvalidInput(f"algorithm: {error}") from None
 
-    def changed(self, changes: dict[str, Any]) -> "SessionSpec":
-        """Return a checked copy with these fields replaced. ``None`` restores a default."""
-        fields = {
-            name: value for name, value in (dict(self) | changes).items() if value is not None
-        }
+    def changed(self, changes: dict[str, Any], merge: bool = False) -> "SessionSpec":
+        """Return a checked copy with these fields replaced. ``None`` restores a default.
+
+        With ``merge``, the same holds one level down, for each bound and option (RFC 7396).
+        """
+        if merge:
+            changes = {
+                name: _present(getattr(self, name) | value) if isinstance(value, dict) else value
+                for name, value in changes.items()
+            }
+
         try:
-            return SessionSpec.model_validate(fields)
+            return SessionSpec.model_validate(_present(dict(self) | changes))
         except ValidationError as invalid:
             raise InvalidInput(explain(invalid)) from None
+
+
+def _present(fields: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in fields.items() if value is not None}
 
 
 def _optional(name: str) -> tuple[Any, Any]:
@@ -155,6 +166,26 @@ SessionChange = create_model(
     __doc__="Each field that is given replaces the session's; null restores its default.",
     **_fields,
 )
+
+
+@with_config(_STRICT)
+class BoundsPatch(TypedDict, total=False):
+    """Each limit that is given replaces the session's; null removes it."""
+
+    delay_ms: _Amount | None
+    jitter_ms: _Amount | None
+    loss: _Loss | None
+    hops: _Amount | None
+
+
+class SessionPatch(SessionChange):  # type: ignore[misc, valid-type]
+    """A JSON merge patch (RFC 7396): bounds and options that it leaves out stay as they are."""
+
+    path_bounds: BoundsPatch | None = None
+    tree_bounds: BoundsPatch | None = None
+    options: Annotated[dict[str, bool | int | float | str | None], Field(max_length=40)] | None = (
+        None
+    )
 
 
 class LinkChange(BaseModel):

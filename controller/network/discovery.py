@@ -104,7 +104,7 @@ class Discovery:
 
     def _start_rounds(self, dpid: int) -> None:
         self._round_trip[dpid] = Timings()
-        self._rounds[dpid] = self._tasks.start(self._run_rounds(dpid))
+        self._rounds[dpid] = self._tasks.supervise("link discovery", lambda: self._run_rounds(dpid))
 
     async def _run_rounds(self, dpid: int) -> None:
         topology, switch = self._topology, self._topology.switches[dpid]

@@ -25,7 +25,7 @@ class Monitor:
         topology.switch_down.connect(lambda dpid: self._polls.pop(dpid).cancel())
 
     def _start(self, dpid: int) -> None:
-        self._polls[dpid] = self._tasks.start(self._poll(dpid))
+        self._polls[dpid] = self._tasks.supervise("polling counters", lambda: self._poll(dpid))
 
     def _period(self, rate: float, least: float) -> float:
         return max(least, len(self._topology.switches) / rate)

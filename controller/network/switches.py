@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-from contextlib import suppress
 
 from treecast.controller.model.errors import SwitchError
 from treecast.controller.model.names import Link, Port, dpid_text
@@ -74,7 +73,7 @@ class Switches:
 
     async def _greet(self, channel: Channel) -> None:
         dpid = channel.dpid
-        with suppress(SwitchError):
+        try:
             capabilities = await self._ask_capabilities(channel)
             ports = {port.number: port for port in await channel.ask(Query.PORTS) or ()}
             self.reconciler.attach(channel, capabilities)
@@ -85,14 +84,20 @@ class Switches:
                 if deleted:
                     del ports[state.number]
             self._topology.add_switch(channel, capabilities, ports.values())
+        except Exception as error:
+            channel.close()  # it calls again
+            if not isinstance(error, SwitchError):
+                raise
 
     async def _ask_capabilities(self, channel: Channel) -> Capabilities:
         groups = await channel.ask(Query.GROUP_FEATURES)
         meters = await channel.ask(Query.METER_FEATURES)
         has_all, has_failover, chains = groups[0] if groups else (False, False, False)
+        most, by_rate, by_packets = meters[0] if meters else (0, False, False)
         return Capabilities(
             all_groups=has_all and self._settings.replication == "groups",
             failover_groups=has_failover,
             chaining=chains,
-            meters=bool(meters and meters[0] >= self._settings.first_meter_id),
+            meters=by_rate and most >= self._settings.first_meter_id,
+            packet_meters=by_packets and most >= self._settings.first_meter_id,
         )

@@ -1,13 +1,21 @@
-"""What a switch says: from bytes to the framework's OpenFlow 1.3 objects, and on to plain ones."""
+"""What a switch says, from OpenFlow 1.3 bytes to plain values.
+
+Lists are walked by their entries' lengths, and what Treecast does not use is stepped over unread,
+so that nothing which another controller has installed can spoil a reply. The framework supplies the
+constants and the match fields; its parser would fail on such entries.
+"""
 
 import struct
-from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import lru_cache
+from typing import Any
 
 from treecast.controller.openflow import framework
 from treecast.controller.openflow import messages as plain
 from treecast.controller.openflow.messages import Event, PortState, Query
 from treecast.controller.openflow.rules import (
+    LOCAL,
     POP_VLAN,
     PUSH_VLAN,
     RECONCILED_MASK,
@@ -18,152 +26,220 @@ from treecast.controller.openflow.rules import (
     Entry,
     Group,
     Key,
+    Meter,
     output,
     set_vlan,
 )
 
 ofp = framework.load("ofproto.ofproto_v1_3")
-parser = framework.load("ofproto.ofproto_v1_3_parser")
 
-PROTOCOL = framework.load("ofproto.ofproto_protocol").ProtocolDesc(ofp.OFP_VERSION)
 VLAN_ETHERTYPE = 0x8100
 
-_parse_any = framework.load("ofproto.ofproto_parser").msg
-_HEADER = struct.Struct("!BBHI")
-_PACKET_IN = struct.Struct("!12xH12xHII")  # the frame's and the match's length, and a first field
-_MATCH_AT = 24
 _OTHER = Action("other")  # never equal to anything that Treecast wants
+_PORT = struct.Struct("!I12x16sII16xI4x")
+_PACKET_IN = struct.Struct("!12xH2xQ2xHII")  # with the match's length, and its first field
+_ITEMS_AT, _PACKET_IN_MATCH_AT, _FLOW_MATCH_AT = 16, 24, 48
+_UNUSABLE = ofp.OFPPC_PORT_DOWN | ofp.OFPPC_NO_RECV | ofp.OFPPC_NO_FWD
+_STOPPED = ofp.OFPPS_LINK_DOWN | ofp.OFPPS_BLOCKED
 
 
-class _BarrierReply(NamedTuple):
-    msg_type: int
-    xid: int
+class Malformed(ValueError):
+    """A message's lengths do not add up."""
 
 
-class _PacketIn(NamedTuple):
-    msg_type: int
-    match: dict[str, int]
-    data: bytes
+def _unpack(layout: str | struct.Struct, data: bytes, at: int = 0) -> tuple[Any, ...]:
+    try:
+        if isinstance(layout, str):
+            return struct.unpack_from(layout, data, at)
+        return layout.unpack_from(data, at)
+    except struct.error:
+        raise Malformed("it is cut short") from None
 
 
-def parse(data: bytes) -> Any:
-    """Return the framework's object for a message, or ``None`` if it is malformed.
-
-    The two most frequent kinds get a stand-in, at a tenth of the cost.
-    """
-    version, kind, length, xid = _HEADER.unpack_from(data)
-    if kind == ofp.OFPT_BARRIER_REPLY:
-        return _BarrierReply(kind, xid)
-    if kind == ofp.OFPT_PACKET_IN and length >= _PACKET_IN.size:
-        size, match_length, field, port = _PACKET_IN.unpack_from(data)
-        if field == ofp.OXM_OF_IN_PORT:
-            start = _MATCH_AT + match_length + -match_length % 8 + 2
-            return _PacketIn(kind, {"in_port": port}, data[start : start + size])
-    return _parse_any(PROTOCOL, version, kind, length, xid, data)
+def _entries(data: bytes, length_at: int) -> Iterator[bytes]:
+    """Split a list whose entries each hold their own length."""
+    at = 0
+    while at < len(data):
+        length = int.from_bytes(data[at + length_at : at + length_at + 2])
+        if length < 4 or at + length > len(data):
+            raise Malformed(f"an entry has the length {length}")
+        yield data[at : at + length]
+        at += length
 
 
-def _read_action(action: Any) -> Action:
-    match action:
-        case parser.OFPActionOutput():
-            return output(action.port)
-        case parser.OFPActionGroup():
-            return Action("group", action.group_id)
-        case parser.OFPActionPushVlan() if action.ethertype == VLAN_ETHERTYPE:
+def _records(data: bytes, size: int) -> Iterator[bytes]:
+    return (data[at : at + size] for at in range(0, len(data), size))
+
+
+@lru_cache(16_384)
+def _read_field(field: bytes) -> tuple[str, Any]:
+    try:
+        return ofp.oxm_to_user(*ofp.oxm_parse(field, 0)[:3])
+    except Exception:  # it raises whatever a field that it does not know leads to
+        raise Malformed("a match field cannot be read") from None
+
+
+def _fields(data: bytes, at: int) -> Iterator[bytes]:
+    at, end = at + 4, at + _unpack("!2xH", data, at)[0]
+    while at < end:
+        size = 4 + _unpack("!3xB", data, at)[0]
+        yield data[at : at + size]
+        at += size
+
+
+def _read_key(priority: int, flow: bytes) -> Key:
+    fields = dict(map(_read_field, _fields(flow, _FLOW_MATCH_AT)))
+    return Key(priority, tuple(sorted(fields.items())))
+
+
+def _read_action(action: bytes) -> Action:
+    match _unpack("!H2xI", action):
+        case ofp.OFPAT_OUTPUT, port:
+            return output(port)
+        case ofp.OFPAT_GROUP, number:
+            return Action("group", number)
+        case ofp.OFPAT_PUSH_VLAN, kind if kind >> 16 == VLAN_ETHERTYPE:
             return PUSH_VLAN
-        case parser.OFPActionPopVlan():
+        case ofp.OFPAT_POP_VLAN, _:
             return POP_VLAN
-        case parser.OFPActionSetField() if action.key == "vlan_vid":
-            return set_vlan(action.value & ~VLAN_PRESENT)
+        case ofp.OFPAT_SET_FIELD, ofp.OXM_OF_VLAN_VID:
+            return set_vlan(_unpack("!8xH", action)[0] & ~VLAN_PRESENT)
+        case ofp.OFPAT_SET_FIELD, ofp.OXM_OF_ETH_DST:
+            return Action("set_eth_dst", action[8:14].hex(":"))
+        case ofp.OFPAT_SET_FIELD, ofp.OXM_OF_ETH_SRC:
+            return Action("set_eth_src", action[8:14].hex(":"))
     return _OTHER
 
 
-def _read_key(flow: Any) -> Key:
-    return Key(flow.priority, tuple(sorted(flow.match.items())))
+def _read_actions(data: bytes) -> tuple[Action, ...]:
+    return tuple(map(_read_action, _entries(data, 2)))
 
 
-def _read_entry(flow: Any) -> Entry:
-    actions: list[Action] = [_OTHER] if flow.idle_timeout or flow.hard_timeout else []
-    meter = None
-    for instruction in flow.instructions:
-        if instruction.type == ofp.OFPIT_METER:
-            meter = instruction.meter_id
-        elif instruction.type == ofp.OFPIT_APPLY_ACTIONS:
-            actions.extend(map(_read_action, instruction.actions))
+def _read_flow(flow: bytes) -> Entry:
+    priority, idle, hard, cookie, match_length = _unpack("!12xHHH6xQ18xH", flow)
+    actions, meter = [_OTHER] if idle or hard else [], None
+    for instruction in _entries(flow[_FLOW_MATCH_AT + match_length + -match_length % 8 :], 2):
+        kind, value = _unpack("!H2xI", instruction)
+        if kind == ofp.OFPIT_METER:
+            meter = value
         else:
-            actions.append(_OTHER)
-    return Entry(_read_key(flow), flow.cookie, tuple(actions), meter)
+            applies = kind == ofp.OFPIT_APPLY_ACTIONS
+            actions += _read_actions(instruction[8:]) if applies else [_OTHER]
+    return Entry(_read_key(priority, flow), cookie, tuple(actions), meter)
 
 
-def _read_group(group: Any) -> tuple[int, Group]:
-    failover = group.type == ofp.OFPGT_FF
-    buckets = tuple(
-        Bucket(tuple(map(_read_action, bucket.actions)), bucket.watch_port if failover else None)
-        for bucket in group.buckets
+def _read_counts(flow: bytes) -> tuple[Key, int, int]:
+    priority, packets, size = _unpack("!12xH18xQQ", flow)
+    return _read_key(priority, flow), packets, size
+
+
+def _read_group(group: bytes) -> tuple[int, Group]:
+    kind, number = _unpack("!2xBxI", group)
+    if kind in (ofp.OFPGT_ALL, ofp.OFPGT_FF):
+        failover = kind == ofp.OFPGT_FF
+        with suppress(Malformed):
+            buckets = tuple(
+                Bucket(_read_actions(bucket[16:]), _unpack("!4xI", bucket)[0] if failover else None)
+                for bucket in _entries(group[8:], 0)
+            )
+            return number, Group("failover" if failover else "all", buckets)
+    return number, Group("other", ())
+
+
+def _read_meter(meter: bytes) -> tuple[int, Meter | None]:
+    flags, number = _unpack("!2xHI", meter)
+    if len(meter) != 24 or _unpack("!8xH", meter)[0] != ofp.OFPMBT_DROP:
+        return number, None
+    return number, Meter(_unpack("!12xI", meter)[0], "pps" if flags & ofp.OFPMF_PKTPS else "kbps")
+
+
+def _read_port(port: bytes) -> PortState:
+    number, name, config, state, kbps = _unpack(_PORT, port)
+    up, live = not (config & _UNUSABLE or state & _STOPPED), bool(state & ofp.OFPPS_LIVE)
+    text = name.partition(b"\0")[0].decode("utf-8", "replace")
+    return PortState(number, text, up, kbps / 1000 or None, live)
+
+
+def _is_usable(port: PortState) -> bool:
+    return bool(port.number <= ofp.OFPP_MAX or port.number == LOCAL)
+
+
+def _read_group_features(features: bytes) -> tuple[bool, bool, bool]:
+    types, capabilities, *most = _unpack("!6I", features)
+    has_all, has_failover = (
+        bool(types & 1 << k and most[k]) for k in (ofp.OFPGT_ALL, ofp.OFPGT_FF)
     )
-    if failover:
-        return group.group_id, Group("failover", buckets)
-    return group.group_id, Group("all" if group.type == ofp.OFPGT_ALL else "other", buckets)
+    return has_all, has_failover, bool(capabilities & ofp.OFPGFC_CHAINING)
 
 
-def _read_meter(meter: Any) -> tuple[int, int | None]:
-    plain_limit = meter.flags & ofp.OFPMF_KBPS and len(meter.bands) == 1
-    return meter.meter_id, meter.bands[0].rate if plain_limit else None
+def _read_meter_features(features: bytes) -> tuple[int, bool, bool]:
+    most, bands, flags = _unpack("!3I", features)
+    drops = bands & 1 << ofp.OFPMBT_DROP
+    return most if drops else 0, bool(flags & ofp.OFPMF_KBPS), bool(flags & ofp.OFPMF_PKTPS)
 
 
-def _read_port(port: Any) -> PortState:
-    down = port.config & ofp.OFPPC_PORT_DOWN or port.state & ofp.OFPPS_LINK_DOWN
-    name = port.name.decode("utf-8", "replace")
-    return PortState(port.port_no, name, not down, port.curr_speed / 1000 or None)
-
-
-def _read_group_abilities(features: Any) -> tuple[bool, bool, bool]:
-    def has(kind: int) -> bool:
-        return bool(features.types & 1 << kind and features.max_groups[kind])
-
-    return has(ofp.OFPGT_ALL), has(ofp.OFPGT_FF), bool(features.capabilities & ofp.OFPGFC_CHAINING)
-
-
-def _read_meter_abilities(features: Any) -> int:
-    able = features.band_types & 1 << ofp.OFPMBT_DROP and features.capabilities & ofp.OFPMF_KBPS
-    return int(features.max_meter) if able else 0
-
-
-_READERS: dict[Query, Callable[[Any], Any]] = {
-    Query.PORTS: _read_port,
-    Query.PORT_BYTES: lambda port: (port.port_no, port.tx_bytes),
-    Query.FLOWS: _read_entry,
-    Query.INGRESS_COUNTS: lambda flow: (_read_key(flow), flow.packet_count, flow.byte_count),
-    Query.GROUPS: _read_group,
-    Query.METERS: _read_meter,
-    Query.GROUP_FEATURES: _read_group_abilities,
-    Query.METER_FEATURES: _read_meter_abilities,
+_READERS: dict[Query, Callable[[bytes], Any]] = {
+    Query.PORTS: lambda data: filter(_is_usable, map(_read_port, _records(data, _PORT.size))),
+    Query.PORT_BYTES: lambda data: (_unpack("!I28xQ", port) for port in _records(data, 112)),
+    Query.FLOWS: lambda data: map(_read_flow, _entries(data, 0)),
+    Query.INGRESS_COUNTS: lambda data: map(_read_counts, _entries(data, 0)),
+    Query.GROUPS: lambda data: map(_read_group, _entries(data, 0)),
+    Query.METERS: lambda data: map(_read_meter, _entries(data, 0)),
+    Query.GROUP_FEATURES: lambda data: [_read_group_features(data)],
+    Query.METER_FEATURES: lambda data: [_read_meter_features(data)] if data else [],
 }
 
 
-def decode_answer(query: Query, reply: Any) -> Iterable[Any]:
-    items = reply.body if isinstance(reply.body, list) else [reply.body]
-    if query is Query.PORTS:
-        items = [port for port in items if port.port_no <= ofp.OFPP_MAX]
-    return map(_READERS[query], items)
+def decode_answer(query: Query, reply: bytes) -> tuple[list[Any], bool]:
+    """Return the items in one part of a reply, and whether more parts follow."""
+    more = _unpack("!10xH4x", reply)[0] & ofp.OFPMPF_REPLY_MORE
+    return list(_READERS[query](reply[_ITEMS_AT:])), bool(more)
 
 
-def decode_event(message: Any) -> Event | None:
-    match message.msg_type:
+def decode_event(message: bytes) -> Event | None:
+    match message[1]:
         case ofp.OFPT_PACKET_IN:
-            return plain.PacketIn(message.match["in_port"], bytes(message.data))
-        case ofp.OFPT_PORT_STATUS if message.desc.port_no <= ofp.OFPP_MAX:
-            return plain.PortChanged(_read_port(message.desc), message.reason == ofp.OFPPR_DELETE)
+            return _read_packet_in(message)
+        case ofp.OFPT_PORT_STATUS if _is_usable(port := _read_port(message[16:])):
+            return plain.PortChanged(port, message[8] == ofp.OFPPR_DELETE)
         case ofp.OFPT_ROLE_REPLY:
-            return plain.RoleReply(message.generation_id)
-        case ofp.OFPT_FLOW_REMOVED if message.cookie & RECONCILED_MASK == Cookie.BASE:
-            return plain.FlowRemoved(_read_key(message))
+            return plain.RoleReply(*_unpack("!16xQ", message))
+        case ofp.OFPT_FLOW_REMOVED:
+            cookie, priority = _unpack("!8xQH", message)
+            if cookie & RECONCILED_MASK == Cookie.BASE:
+                return plain.FlowRemoved(_read_key(priority, message))
     return None
 
 
-def decode_error(message: Any) -> tuple[str, str]:
+def _read_packet_in(message: bytes) -> plain.PacketIn:
+    size, cookie, match_length, field, port = _unpack(_PACKET_IN, message)
+    if field != ofp.OXM_OF_IN_PORT:
+        fields = (_unpack("!II", f.ljust(8)) for f in _fields(message, _PACKET_IN_MATCH_AT))
+        if (port := dict(fields).get(ofp.OXM_OF_IN_PORT)) is None:
+            raise Malformed("a packet-in names no port")
+    start = _PACKET_IN_MATCH_AT + match_length + -match_length % 8 + 2
+    return plain.PacketIn(port, message[start : start + size], cookie)
+
+
+def decode_error(message: bytes) -> tuple[str, str]:
     """Return the names that the specification gives to an error's type and code."""
-    if message.type == ofp.OFPET_EXPERIMENTER:
-        return "OFPET_EXPERIMENTER", str(message.exp_type)
-    kind = ofp.ofp_error_type_to_str(message.type)
-    code = ofp.ofp_error_code_to_str(message.type, message.code)
-    return kind.partition("(")[0], code.partition("(")[0]
+    kind, code = _unpack("!8xHH", message)
+    if kind == ofp.OFPET_EXPERIMENTER:
+        return "OFPET_EXPERIMENTER", str(code)
+    names = ofp.ofp_error_type_to_str(kind), ofp.ofp_error_code_to_str(kind, code)
+    return names[0].partition("(")[0], names[1].partition("(")[0]
+
+
+def is_auxiliary(features: bytes) -> bool:
+    return any(features[21:22])
+
+
+def is_sound_greeting(message: bytes) -> bool:
+    """Tell whether this is a hello whose elements have lengths, or a list of ports."""
+    if message[1] == ofp.OFPT_HELLO:
+        at = 8
+        while length := int.from_bytes(message[at + 2 : at + 4]):
+            at += length
+        return at + 4 > len(message)
+    kind = int.from_bytes(message[8:10])
+    return bool(message[1] == ofp.OFPT_MULTIPART_REPLY and kind == ofp.OFPMP_PORT_DESC)

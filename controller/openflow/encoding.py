@@ -6,11 +6,13 @@ or one action, which are cached, and the frequent messages are put together from
 
 import struct
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from functools import cache, lru_cache
 from typing import Any
 
+from treecast.controller.openflow import framework
 from treecast.controller.openflow import messages as plain
-from treecast.controller.openflow.decoding import PROTOCOL, VLAN_ETHERTYPE, ofp, parser
+from treecast.controller.openflow.decoding import VLAN_ETHERTYPE, ofp
 from treecast.controller.openflow.messages import Command, Query
 from treecast.controller.openflow.rules import (
     EXACT_MASK,
@@ -25,6 +27,9 @@ from treecast.controller.openflow.rules import (
     output,
 )
 
+parser = framework.load("ofproto.ofproto_v1_3_parser")
+PROTOCOL = framework.load("ofproto.ofproto_protocol").ProtocolDesc(ofp.OFP_VERSION)
+
 Message = tuple[int, bytes]  # its type, and what follows its header
 
 BARRIER: Message = ofp.OFPT_BARRIER_REQUEST, b""
@@ -36,9 +41,15 @@ _INSTRUCTION = struct.Struct("!HHI")
 _GROUP_MOD = struct.Struct("!HBxI")
 _BUCKET = struct.Struct("!H2xII4x")
 _PACKET_OUT = struct.Struct("!IIH6x")
+_METER_MOD, _BAND = struct.Struct("!HHI"), struct.Struct("!HHII4x")
 _GROUP_TYPES = {"all": ofp.OFPGT_ALL, "failover": ofp.OFPGT_FF}
 _LEAST_BURST_KBITS = 256
+_LONGEST_BODY = 65_400  # so that the switch can also report it, in a reply with a longer header
 _CACHED_PARTS = 16_384
+
+
+class TooLarge(ValueError):
+    """A command does not fit in one message."""
 
 
 def serialize(messages: Sequence[Message], first_xid: int) -> bytes:
@@ -52,6 +63,13 @@ def serialize(messages: Sequence[Message], first_xid: int) -> bytes:
 
 
 def encode(command: Command) -> Message:
+    with suppress(struct.error):  # from a length that does not fit its field
+        if len((message := _encode(command))[1]) <= _LONGEST_BODY:
+            return message
+    raise TooLarge("it is larger than OpenFlow's limit of 64 KB for a message")
+
+
+def _encode(command: Command) -> Message:
     match command:
         case plain.AddFlow():
             return ofp.OFPT_FLOW_MOD, _add(
@@ -70,13 +88,14 @@ def encode(command: Command) -> Message:
             return _delete(ofp.OFPFC_DELETE, cookie, Key(0, match), port or ofp.OFPP_ANY)
         case plain.DeleteGroup(number):
             return ofp.OFPT_GROUP_MOD, _GROUP_MOD.pack(ofp.OFPGC_DELETE, ofp.OFPGT_ALL, number)
-        case plain.AddMeter(number, kbps):
-            burst = max(kbps // 10, _LEAST_BURST_KBITS)  # a tenth of a second
-            flags = ofp.OFPMF_KBPS | ofp.OFPMF_BURST
-            bands = [parser.OFPMeterBandDrop(rate=kbps, burst_size=burst)]
-            return _whole(parser.OFPMeterMod(PROTOCOL, ofp.OFPMC_ADD, flags, number, bands))
+        case plain.AddMeter(number, meter):
+            rate, unit, _ = meter
+            burst = rate if unit == "pps" else max(rate // 10, _LEAST_BURST_KBITS)  # 1 s, or 0.1 s
+            flags = (ofp.OFPMF_PKTPS if unit == "pps" else ofp.OFPMF_KBPS) | ofp.OFPMF_BURST
+            band = _BAND.pack(ofp.OFPMBT_DROP, _BAND.size, rate, burst)
+            return ofp.OFPT_METER_MOD, _METER_MOD.pack(ofp.OFPMC_ADD, flags, number) + band
         case plain.DeleteMeter(number):
-            return _whole(parser.OFPMeterMod(PROTOCOL, ofp.OFPMC_DELETE, 0, number))
+            return ofp.OFPT_METER_MOD, _METER_MOD.pack(ofp.OFPMC_DELETE, 0, number)
         case plain.AskRole():
             return _whole(parser.OFPRoleRequest(PROTOCOL, ofp.OFPCR_ROLE_NOCHANGE, 0))
         case plain.SetRole(master, generation):
@@ -164,6 +183,8 @@ def _action(action: Action) -> bytes:
             part = parser.OFPActionPopVlan()
         case "set_vlan":
             part = parser.OFPActionSetField(vlan_vid=VLAN_PRESENT | action.value)
+        case "set_eth_dst" | "set_eth_src":
+            part = parser.OFPActionSetField(**{action.kind.removeprefix("set_"): action.value})
         case _:
             raise ValueError(f"cannot encode {action}")
     encoded = bytearray()

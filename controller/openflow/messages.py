@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any, NamedTuple, Protocol
 
-from treecast.controller.openflow.rules import Entry, Group, Key, Match
+from treecast.controller.openflow.rules import Entry, Group, Key, Match, Meter
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,7 +45,7 @@ class DeleteGroup:
 @dataclass(frozen=True, slots=True)
 class AddMeter:
     id: int
-    kbps: int
+    meter: Meter
 
 
 @dataclass(frozen=True, slots=True)
@@ -94,9 +94,9 @@ class Query(Enum):
     FLOWS = auto()  # Entry, of Treecast's reconciled flows
     INGRESS_COUNTS = auto()  # (Key, packets, bytes)
     GROUPS = auto()  # (id, Group)
-    METERS = auto()  # (id, kbit/s or None)
+    METERS = auto()  # (id, Meter or None)
     GROUP_FEATURES = auto()  # (ALL groups, fast-failover groups, chaining)
-    METER_FEATURES = auto()  # (highest meter id that can drop by rate)
+    METER_FEATURES = auto()  # (highest id of a meter that drops, by kbit/s, by packets)
 
 
 class PortState(NamedTuple):
@@ -104,6 +104,7 @@ class PortState(NamedTuple):
     name: str
     up: bool
     speed_mbps: float | None
+    live: bool = True  # as the switch reports it; many never do
 
 
 class PortChanged(NamedTuple):
@@ -114,6 +115,7 @@ class PortChanged(NamedTuple):
 class PacketIn(NamedTuple):
     port: int
     frame: bytes
+    cookie: int  # of the flow that sent it
 
 
 class FlowRemoved(NamedTuple):

@@ -5,8 +5,9 @@ import logging
 from collections import defaultdict
 from collections.abc import Collection, Mapping
 from contextlib import suppress
+from functools import partial
 
-from treecast.controller.model.errors import SwitchError
+from treecast.controller.model.errors import RuleRefused, SwitchError
 from treecast.controller.model.names import dpid_text
 from treecast.controller.model.settings import ID_RANGE, Settings
 from treecast.controller.openflow.messages import AddFlow, Channel, Command, DeleteFlow, Query
@@ -166,11 +167,12 @@ class _SwitchReconciler:
         self._answer(served, refused)
 
     def _answer(self, count: int, refused: Mapping[Key, str]) -> None:
+        failure = SwitchError if self._stopped else partial(RuleRefused, self._channel.dpid)
         served, self._waiters = self._waiters[:count], self._waiters[count:]
         for added, outcome in served:
             reason = next((refused[key] for key in added if key in refused), None)
             if not outcome.done():
-                outcome.set_result(SwitchError(reason) if reason else None)
+                outcome.set_result(failure(reason) if reason else None)
 
     async def _read(self) -> None:
         self._needs_audit = False

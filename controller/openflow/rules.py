@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 IN_PORT = 0xFFFFFFF8
 CONTROLLER = 0xFFFFFFFD
+LOCAL = 0xFFFFFFFE
 VLAN_PRESENT = 0x1000
 UNTAGGED = 0
 
@@ -29,7 +30,16 @@ EXACT_MASK = 0xFFFF_FFFF_FFFF_FFFF
 
 
 class Action(NamedTuple):
-    kind: Literal["output", "group", "push_vlan", "pop_vlan", "set_vlan", "other"]
+    kind: Literal[
+        "output",
+        "group",
+        "push_vlan",
+        "pop_vlan",
+        "set_vlan",
+        "set_eth_dst",
+        "set_eth_src",
+        "other",
+    ]
     value: Any = 0
 
 
@@ -41,6 +51,14 @@ class Bucket(NamedTuple):
 class Group(NamedTuple):
     kind: Literal["all", "failover", "other"]
     buckets: tuple[Bucket, ...]
+
+
+class Meter(NamedTuple):
+    """Drops what is over the rate. Flows share one only if they give it the same ``port``."""
+
+    rate: int
+    unit: Literal["kbps", "pps"] = "kbps"
+    port: int | None = None
 
 
 class Key(NamedTuple):
@@ -56,7 +74,7 @@ class Flow(NamedTuple):
     key: Key
     cookie: int
     actions: tuple[Action, ...] = ()
-    meter_kbps: int | None = None
+    meter: Meter | None = None
 
 
 class Entry(NamedTuple):
@@ -74,7 +92,8 @@ class Capabilities(NamedTuple):
     all_groups: bool = True
     failover_groups: bool = True
     chaining: bool = True
-    meters: bool = True
+    meters: bool = True  # that count kbit/s
+    packet_meters: bool = True
 
 
 PUSH_VLAN = Action("push_vlan")

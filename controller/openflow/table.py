@@ -17,7 +17,7 @@ from treecast.controller.openflow.messages import (
     DeleteGroup,
     DeleteMeter,
 )
-from treecast.controller.openflow.rules import Action, Bucket, Entry, Flow, Group, Key
+from treecast.controller.openflow.rules import Action, Bucket, Entry, Flow, Group, Key, Meter
 
 
 class Table:
@@ -27,33 +27,33 @@ class Table:
         meter_ids: range,
         flows: Iterable[Entry] = (),
         groups: Iterable[tuple[int, Group]] = (),
-        meters: Iterable[tuple[int, int | None]] = (),
+        meters: Iterable[tuple[int, Meter | None]] = (),
     ) -> None:
         self._group_ids, self._meter_ids = group_ids, meter_ids
         self.flows = {entry.key: entry for entry in flows}
         self._groups = {number: group for number, group in groups if number in group_ids}
-        self._meters = {number: kbps for number, kbps in meters if number in meter_ids}
+        self._meters = {number: meter for number, meter in meters if number in meter_ids}
         self._group_id = {group: number for number, group in self._groups.items()}
-        self._new_meters: dict[Key, int] = {}  # made for flows that are not there yet
+        self._new_meters: dict[Key | int, int] = {}  # for flows that are not there yet, by owner
 
     def parts_for(self, flows: Collection[Flow]) -> list[Command]:
         """Return the next groups and meters to add. A group waits for those that it refers to."""
         missing = {group: None for flow in flows for group in self._missing_groups(flow.actions)}
-        unmetered = [flow for flow in flows if flow.meter_kbps and self._meter(flow) is None]
+        unmetered = {_owner(f): f.meter for f in flows if f.meter and self._meter(f) is None}
         if not (missing or unmetered):
             return []
         free = filterfalse(self._groups.__contains__, self._group_ids)
         commands: list[Command] = list(map(AddGroup, free, missing))
         free = filterfalse(self._meters.__contains__, self._meter_ids)
-        for flow, number in zip(unmetered, free, strict=False):
-            self._new_meters[flow.key] = number
-            commands.append(AddMeter(number, flow.meter_kbps or 0))
+        for (owner, meter), number in zip(unmetered.items(), free, strict=False):
+            self._new_meters[owner] = number
+            commands.append(AddMeter(number, meter))
         return commands
 
     def entry_for(self, flow: Flow) -> Entry | None:
         """Return the flow with ids in it, or ``None`` while one of its parts is missing."""
         actions, meter = self._with_ids(flow.actions), self._meter(flow)
-        if actions is None or (flow.meter_kbps and meter is None):
+        if actions is None or (flow.meter and meter is None):
             return None
         return Entry(flow.key, flow.cookie, actions, meter)
 
@@ -87,16 +87,16 @@ class Table:
                     group = self._groups.pop(number)
                     if self._group_id.get(group) == number:
                         del self._group_id[group]
-                case AddMeter(number, kbps):
-                    self._meters[number] = kbps
+                case AddMeter(number, meter):
+                    self._meters[number] = meter
                 case DeleteMeter(number):
                     del self._meters[number]
 
     def _meter(self, flow: Flow) -> int | None:
-        if flow.meter_kbps:
+        if flow.meter:
             present = self.flows.get(flow.key)
-            for number in (present.meter if present else None, self._new_meters.get(flow.key)):
-                if number is not None and self._meters.get(number) == flow.meter_kbps:
+            for number in (present.meter if present else None, self._new_meters.get(_owner(flow))):
+                if number and (meter := self._meters.get(number)) and meter[:2] == flow.meter[:2]:
                     return number
         return None
 
@@ -130,3 +130,7 @@ class Table:
                     yield from self._missing_groups(bucket.actions)
             elif group not in self._group_id:
                 yield group
+
+
+def _owner(flow: Flow) -> Key | int:
+    return (flow.meter and flow.meter.port) or flow.key

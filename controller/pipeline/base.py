@@ -1,5 +1,6 @@
 """The flows that do not depend on any session."""
 
+from collections.abc import Sequence
 from enum import Enum
 
 from treecast.controller.openflow.rules import (
@@ -8,9 +9,12 @@ from treecast.controller.openflow.rules import (
     POP_VLAN,
     UNTAGGED,
     VLAN_PRESENT,
+    Action,
+    Bucket,
     Cookie,
     Entry,
     Flow,
+    Group,
     key,
     output,
 )
@@ -25,6 +29,7 @@ _CONTROL, STREAM, _LINK_LOCAL, _NEW_STREAM, _STRAY, _PATH, _NO_PATH = (
     10_100,
     10_000,
 )
+_MOST_BUCKETS = 1000
 _IPV4 = {"eth_type": frames.IPV4}
 _MULTICAST = ("224.0.0.0", "240.0.0.0")
 _GROUP_BIT = ("01:00:00:00:00:00", "01:00:00:00:00:00")
@@ -68,3 +73,9 @@ def unicast_entry(mac: str, port: int) -> Entry:
     return Entry(
         key(_PATH, **_IPV4, eth_dst=mac, vlan_vid=UNTAGGED), Cookie.UNICAST, (output(port),)
     )
+
+
+def all_groups(copies: Sequence[tuple[Action, ...]]) -> tuple[Action, ...]:
+    """Return actions that make the copies: one ALL group, unless it would not fit in a message."""
+    parts = (copies[at : at + _MOST_BUCKETS] for at in range(0, len(copies), _MOST_BUCKETS))
+    return tuple(Action("group", Group("all", tuple(map(Bucket, part)))) for part in parts)

@@ -25,12 +25,13 @@ from treecast.controller.openflow.rules import (
     Flow,
     Group,
     Key,
+    Meter,
     key,
     output,
     set_vlan,
 )
 from treecast.controller.packets import frames
-from treecast.controller.pipeline.base import STREAM
+from treecast.controller.pipeline.base import STREAM, all_groups
 
 _IPV4 = {"eth_type": frames.IPV4}
 
@@ -85,7 +86,9 @@ class TreeFlows:
             actions = self._fan_out(source.at.dpid, local) or sum(local, ())
         metered = actions and self._capabilities(source.at.dpid).meters
         flow_key = ingress_key(self._group, source)
-        return Flow(flow_key, Cookie.INGRESS, actions, self._kbps if metered else None)
+        return Flow(
+            flow_key, Cookie.INGRESS, actions, Meter(self._kbps) if self._kbps and metered else None
+        )
 
     def _transit(self, at: Port, tag: int, actions: tuple[Action, ...]) -> tuple[int, Flow]:
         vlan = VLAN_PRESENT | tag
@@ -101,12 +104,12 @@ class TreeFlows:
         return self._fan_out(arrival.dpid, copies) or (*onward, *untag, *to_hosts)
 
     def _fan_out(self, dpid: int, copies: Sequence[tuple[Action, ...]]) -> tuple[Action, ...]:
-        """Return an ALL group for the copies, or nothing if a list of outputs must do."""
+        """Return ALL groups for the copies, or nothing if a list of outputs must do."""
         able = self._capabilities(dpid)
         chained = any(copy[0].kind == "group" for copy in copies)
         if len(copies) < 2 or not able.all_groups or (chained and not able.chaining):
             return ()
-        return (Action("group", Group("all", tuple(map(Bucket, copies)))),)
+        return all_groups(copies)
 
     def _forward(self, link: Link, arrival: Port) -> Action:
         def leave_by(port: Port) -> Action:

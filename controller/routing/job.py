@@ -54,3 +54,4 @@ class Job(NamedTuple):
     bandwidth_mbps: float
     free_mbps: dict[Link, float]  # of the links that may lack bandwidth
     drift: float
+    avoided: frozenset[int] = frozenset()  # switches that can be given no new rule

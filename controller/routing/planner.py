@@ -17,6 +17,7 @@ def plan(graph: SwitchGraph, job: Job) -> Plan:
     for name in sorted(job.required & demand.absent.keys()):
         raise Infeasible(demand.absent[name], destination=name)
 
+    graph = graph.avoiding(job.avoided)
     if demand.origin:
         forests, unreachable = _chain(graph, job, bandwidth, demand.origin)
     else:

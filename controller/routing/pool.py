@@ -45,8 +45,8 @@ class _Request(NamedTuple):
 
 
 class Pool:
-    def __init__(self, workers: Sequence[Worker]) -> None:
-        self._workers, self._tasks = workers, Tasks()
+    def __init__(self, workers: Sequence[Worker], tasks: Tasks) -> None:
+        self._workers, self._tasks = workers, tasks
         self._idle: list[Worker] = []
         self._waiting: list[_Request] = []
         self._numbers = count()
@@ -54,7 +54,12 @@ class Pool:
         self._cold = set(workers)
         self.fault: Exception | None = None  # why a worker could not be started for the first time
         for worker in workers:
-            self._tasks.start(self._start(worker))
+            tasks.start(self._start(worker))
+        tasks.supervise("watching the routing workers", self._watch)
+
+    @property
+    def can_route(self) -> bool:
+        return any(worker.is_ready for worker in self._workers)
 
     @property
     def is_warm(self) -> bool:
@@ -87,6 +92,14 @@ class Pool:
             self._slow_places -= turn.slow
             self._tasks.start(self._serve(worker, turn))
 
+    async def _watch(self) -> None:
+        while True:
+            await asyncio.sleep(_RESTART_PAUSE_S)
+            for worker in [worker for worker in self._idle if not worker.is_ready]:
+                log.warning("a routing process has ended, and is started again")
+                self._idle.remove(worker)
+                self._tasks.start(self._start(worker))
+
     async def _serve(self, worker: Worker, turn: _Request) -> None:
         try:
             if not turn.answer.done():
@@ -103,9 +116,12 @@ class Pool:
         while not worker.is_ready:
             try:
                 await worker.start()
-            except (Unavailable, OSError) as error:
+            except Exception as error:
                 log.error("cannot route: %s", error)
                 self.fault = error if worker in self._cold else self.fault
+                while self._waiting and not self.can_route:
+                    if not (answer := self._waiting.pop().answer).done():
+                        answer.set_exception(Unavailable(f"cannot route: {error}"))
                 await asyncio.sleep(_RESTART_PAUSE_S)
         self._cold.discard(worker)
         self._idle.append(worker)

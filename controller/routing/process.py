@@ -15,6 +15,7 @@ from treecast.controller.routing.job import Job, Snapshot
 from treecast.controller.tasks import Offload
 
 _TIMEOUT_S = 2 * MAX_TIME_LIMIT_S
+_START_TIMEOUT_S = 900  # its first start compiles the kernels
 
 
 class WorkerProcess:
@@ -59,9 +60,12 @@ class WorkerProcess:
                 env=environment,
                 start_new_session=True,  # Ctrl-C is for the controller
             )
-        if not receive(self._channel):
-            self.stop()
-            raise Unavailable("a routing process ended as it started")
+        self._channel.settimeout(_START_TIMEOUT_S)
+        with suppress(OSError):
+            if receive(self._channel):
+                return
+        self.stop()
+        raise Unavailable("a routing process ended, or hung, as it started")
 
     def _exchange(self, request: bytes) -> bytes:
         self._channel.settimeout(_TIMEOUT_S)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from copy import copy
 
 import numpy as np
 
@@ -38,6 +39,7 @@ class SwitchGraph:
         columns[HOPS] = np.ones(count)
         ends = [(src, dst) for src, _, dst, _ in snapshot.cables]
         self.network = Network.from_columns(snapshot.switches, ends, columns)
+        self.avoided = np.zeros(len(self.network.arcs.head), np.bool_)  # by arc
         self.without_failover = snapshot.without_failover
 
         self._wiring = snapshot.switches, snapshot.cables
@@ -55,6 +57,16 @@ class SwitchGraph:
         self.links = [self.link(key, nodes[tail]) for key, tail in pairs]
         self.arc_of = {link: arc for arc, link in enumerate(self.links)}
 
+    def avoiding(self, dpids: Collection[int]) -> "SwitchGraph":
+        """Return a graph in which no new path leads into or out of these switches."""
+        if not dpids:
+            return self
+        graph = copy(self)
+        graph.avoided = self.marks(
+            k for k in self.links if k.src.dpid in dpids or k.dst.dpid in dpids
+        )
+        return graph
+
     def link(self, key: int, leaving: int) -> Link:
         cable = self._cables[key]
         return cable if cable.src.dpid == leaving else cable.reverse
@@ -71,7 +83,9 @@ class SwitchGraph:
         return marked
 
     def without(self, closed: Collection[Link]) -> Network:
-        return self.network.restricted(~self.marks(closed)) if closed else self.network
+        if closed or self.avoided.any():
+            return self.network.restricted(~(self.marks(closed) | self.avoided))
+        return self.network
 
     def rooted(
         self, closed: Collection[Link], metrics: Sequence[str], starts: Mapping[int, Floats]
@@ -83,7 +97,7 @@ class SwitchGraph:
         """
         whole = self.network
         entered = np.isin(whole.arcs.head, [whole.index[dpid] for dpid in starts])
-        arcs = np.flatnonzero(~(self.marks(closed) | entered))
+        arcs = np.flatnonzero(~(self.marks(closed) | self.avoided | entered))
         links = [self.links[arc] for arc in arcs.tolist()]
         ends = [(link.src.dpid, link.dst.dpid) for link in links] + [(ROOT, s) for s in starts]
         offsets = np.zeros((len(starts), len(metrics)))
@@ -98,6 +112,7 @@ class SwitchGraph:
     def lightest_path(self, weight: Floats, starts: Iterable[int], end: int) -> list[Link] | None:
         """Return the best way between switches. An arc of infinite weight is closed."""
         index, arcs = self.network.index, self.network.arcs
+        weight = np.where(self.avoided, np.inf, weight)
         distance, via = dijkstra(arcs, weight, np.array([index[s] for s in starts], np.int32))
         node, path = index[end], []
         if distance[node] == np.inf:

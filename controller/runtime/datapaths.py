@@ -2,8 +2,12 @@
 
 import asyncio
 import logging
+from collections.abc import Callable
+from contextlib import closing
 from functools import partial
 from typing import Any, Protocol
+
+import eventlet
 
 from treecast.controller.metrics import Metrics
 from treecast.controller.model.names import dpid_text
@@ -11,18 +15,19 @@ from treecast.controller.openflow import decoding, framework
 from treecast.controller.openflow.connection import Connection
 from treecast.controller.openflow.decoding import ofp
 from treecast.controller.openflow.messages import Event
+from treecast.controller.runtime.listening import HANDSHAKE_S
+from treecast.controller.runtime.switch_socket import SwitchSocket
 
 log = logging.getLogger(__name__)
 
 _PACKET_IN = framework.load("controller.ofp_event").EventOFPPacketIn
+_APPS = framework.load("base.app_manager").SERVICE_BRICKS
+_OWN_APPS = 2  # Treecast, and the framework's handshake
 _ANSWERS = {ofp.OFPT_BARRIER_REPLY, ofp.OFPT_MULTIPART_REPLY}
-_NEWS = {
-    ofp.OFPT_ERROR,
-    ofp.OFPT_FLOW_REMOVED,
-    ofp.OFPT_PACKET_IN,
-    ofp.OFPT_PORT_STATUS,
-    ofp.OFPT_ROLE_REPLY,
-}
+_NEWS = {ofp.OFPT_FLOW_REMOVED, ofp.OFPT_PACKET_IN, ofp.OFPT_ROLE_REPLY}
+_NEWS |= {ofp.OFPT_ERROR, ofp.OFPT_PORT_STATUS}
+_FOR_THE_FRAMEWORK = {ofp.OFPT_ECHO_REQUEST, ofp.OFPT_ECHO_REPLY, ofp.OFPT_FEATURES_REPLY}
+_FOR_THE_FRAMEWORK |= {ofp.OFPT_ERROR, ofp.OFPT_PORT_STATUS}
 
 
 class Listener(Protocol):
@@ -34,49 +39,88 @@ class Listener(Protocol):
 
 
 class Datapaths:
-    """Its public methods run on the event loop. Each datapath's socket is a ``SwitchSocket``."""
+    """A switch's auxiliary connections (OpenFlow 1.3.5, 6.3.8) only add to its main one's news."""
 
-    def __init__(self, listener: Listener, metrics: Metrics) -> None:
-        self._listener, self._metrics = listener, metrics
-        self._connections: dict[Any, Connection] = {}
+    def __init__(
+        self, listener: Listener, loop: asyncio.AbstractEventLoop, metrics: Metrics
+    ) -> None:
+        self._listener, self._loop, self._metrics = listener, loop, metrics
+        self._greeting: dict[SwitchSocket, bool] = {}  # whether each is auxiliary
+        self._connections: dict[Any, Connection] = {}  # by datapath
+        self._main: dict[int, Any] = {}  # the datapath of each dpid
         self._inbox: list[tuple[Any, bytes]] = []
+
+    def serve(
+        self, framework_serve: Callable[[Any, Any], None], channel: Any, address: Any
+    ) -> None:
+        """In a client's green thread: let the framework shake hands, within a time limit."""
+        with closing(SwitchSocket(channel)) as socket:
+            self._greeting[socket] = False
+            socket.keep = partial(self._take_greeting, socket)
+            timer = eventlet.spawn_after(3 * HANDSHAKE_S, self._end_greeting, socket)
+            try:
+                framework_serve(socket, address)
+            finally:
+                timer.cancel()
+                self._greeting.pop(socket, None)
 
     def connected(self, datapath: Any) -> None:
         def hang_up() -> None:
-            line.hang_up()
+            socket.hang_up()
             self.disconnected(datapath)
 
-        line = datapath.socket
-        connection = Connection(datapath.id, line.send_soon, hang_up, self._metrics)
-        self._connections[datapath] = connection
-        line.keep = partial(self._take, asyncio.get_running_loop(), datapath, connection)
+        socket = datapath.socket
+        if self._greeting.pop(socket, True):
+            socket.keep = partial(self._take_auxiliary, datapath.id)
+            return
+        connection = Connection(datapath.id, socket.send_soon, hang_up, self._metrics)
+        self._connections[datapath], self._main[datapath.id] = connection, datapath
+        socket.keep = partial(self._take, datapath)
         self._listener.attach(connection)
 
     def disconnected(self, datapath: Any) -> None:
         if connection := self._connections.pop(datapath, None):
+            if self._main.get(connection.dpid) is datapath:
+                del self._main[connection.dpid]
             connection.lost()
             self._listener.detach(connection)
 
-    def _take(
-        self, loop: asyncio.AbstractEventLoop, datapath: Any, connection: Connection, message: bytes
-    ) -> bool:
+    def _end_greeting(self, socket: SwitchSocket) -> None:
+        if socket in self._greeting:
+            socket.hang_up()
+
+    def _take_greeting(self, socket: SwitchSocket, message: bytes) -> bool:
+        if message[1] == ofp.OFPT_FEATURES_REPLY and socket in self._greeting:
+            self._greeting[socket] = decoding.is_auxiliary(message)
+        return not (decoding.is_sound_greeting(message) or _framework_wants(message))
+
+    def _take_auxiliary(self, dpid: int, message: bytes) -> bool:
+        return self._take(self._main.get(dpid), message)
+
+    def _take(self, datapath: Any, message: bytes) -> bool:
         """Queue a message that concerns Treecast. Return whether it concerns no other app."""
-        kind = message[1]
-        is_answer = kind in _ANSWERS and connection.awaits(int.from_bytes(message[4:8]))
+        kind, connection = message[1], self._connections.get(datapath)
+        is_answer = kind in _ANSWERS and connection and connection.awaits(message)
         if is_answer or kind in _NEWS:
             if not self._inbox:
-                loop.call_soon_threadsafe(self._empty_inbox)
+                self._loop.call_soon_threadsafe(self._empty_inbox)
             self._inbox.append((datapath, message))
         if kind == ofp.OFPT_PACKET_IN:
-            return not datapath.ofp_brick.observers.get(_PACKET_IN)
-        return is_answer
+            return not _APPS["ofp_event"].observers.get(_PACKET_IN)
+        return bool(is_answer) or not _framework_wants(message)
 
     def _empty_inbox(self) -> None:
         inbox, self._inbox = self._inbox, []
         for datapath, data in inbox:
             if connection := self._connections.get(datapath):
                 try:
-                    if (message := decoding.parse(data)) and (event := connection.receive(message)):
+                    if event := connection.receive(data):
                         self._listener.handle(connection, event)
                 except Exception:  # which must not cost the other messages
                     log.exception("a message from switch %s failed", dpid_text(connection.dpid))
+
+
+def _framework_wants(message: bytes) -> bool:
+    """Its parser never returns from a length of zero, so it gets only what somebody reads."""
+    kind = message[1]
+    return kind in _FOR_THE_FRAMEWORK or (len(_APPS) > _OWN_APPS and kind != ofp.OFPT_HELLO)

@@ -1,14 +1,21 @@
-"""Listening sockets and TLS, with errors that say what is wrong."""
+"""Listening sockets, their accept loop and TLS, with errors that say what is wrong."""
 
+import logging
 import os
 import socket
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import eventlet
 from eventlet.green import ssl
 
 from treecast.controller.model.errors import StartupError
 
+log = logging.getLogger(__name__)
+
+HANDSHAKE_S = 20
 _BACKLOG = 4096  # after a restart, every switch calls at once
 
 
@@ -21,6 +28,38 @@ def listen(host: str, port: int, what: str, remedy: str) -> socket.socket:
         raise StartupError(
             f"cannot listen for {what} on {host}:{port}: {cause}; {remedy}"
         ) from None
+
+
+def accept_forever(
+    server: socket.socket, tls: Any, serve: Callable[[Any, Any], None], most: int, level: int
+) -> None:
+    """Serve each client in a green thread, where nothing that it does can reach this loop.
+
+    A client that fails is logged at ``level``.
+    """
+
+    def attend(channel: Any, address: Any) -> None:
+        try:
+            if tls:
+                channel = tls.wrap_socket(channel, server_side=True, do_handshake_on_connect=False)
+                with eventlet.Timeout(HANDSHAKE_S, TimeoutError("no TLS handshake")):
+                    channel.do_handshake()
+            serve(channel, address)
+        except Exception as error:
+            log.log(level, "dropped the connection from %s: %s", address[0], error)
+        finally:
+            with suppress(OSError):
+                channel.close()
+
+    clients = eventlet.GreenPool(most)
+    while True:
+        try:
+            clients.spawn_n(attend, *server.accept())
+        except ConnectionError:
+            pass  # it was reset while it waited
+        except OSError as error:  # such as too many open files
+            log.error("cannot accept a connection: %s", error.strerror)
+            eventlet.sleep(1)
 
 
 def tls_context(

@@ -2,6 +2,7 @@
 
 import gc
 import logging
+import os
 import resource
 import signal
 import socket
@@ -13,6 +14,8 @@ import eventlet
 from eventlet import tpool
 
 from treecast.algorithms.registry import algorithms
+
+log = logging.getLogger(__name__)
 
 _FORMAT = "%(asctime)s %(levelname)-7s %(message)s"
 _OPEN_FILES = 65_536
@@ -31,6 +34,21 @@ def prepare() -> None:
     algorithms()  # or the first request would stall every switch while they are imported
     gc.freeze()
     gc.set_threshold(20_000, 0, 1000)  # short pauses: a large network takes a second to collect
+
+
+def spawn_vital(name: str, run: Callable[[], object]) -> None:
+    """Start a green thread that the process cannot do without. If it ends, so does the process."""
+
+    def watch() -> None:
+        try:
+            run()
+        except Exception:
+            log.exception("%s failed", name)
+        log.critical("%s has ended, so the controller exits; the switches keep their rules", name)
+        logging.shutdown()
+        os._exit(1)  # the routing processes follow, and a cluster's lease runs out
+
+    eventlet.spawn_n(watch)
 
 
 def on_termination(stop: Callable[[str], None]) -> None:

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable, Iterable
+from functools import partial
 from typing import Any, Protocol, TypeVar
 
 import eventlet
@@ -22,11 +23,12 @@ from treecast.controller.routing.pool import Pool
 from treecast.controller.routing.process import WorkerProcess
 from treecast.controller.runtime.datapaths import Datapaths, Listener
 from treecast.controller.runtime.loop import HubLoop
+from treecast.controller.runtime.process import spawn_vital
 from treecast.controller.runtime.web import WebServer
 from treecast.controller.storage import records
 from treecast.controller.storage.sqlite import SqliteStore
 from treecast.controller.storage.store import Store
-from treecast.controller.tasks import Offload, wait_until
+from treecast.controller.tasks import Offload, Tasks, wait_until
 
 log = logging.getLogger(__name__)
 
@@ -74,12 +76,13 @@ class Service:
         self._web = WebServer(settings)
         self._connections = self._requests = 0
         self._stopped = False
+        self._failing: dict[object, str] = {}
         self.metrics, self.loop = Metrics(), HubLoop()
-        self.datapaths = Datapaths(self, self.metrics)
-        eventlet.spawn_n(self.loop.run_forever)
+        self.datapaths = Datapaths(self, self.loop, self.metrics)
+        spawn_vital("the event loop", self.loop.run_forever)
         self._control = self.loop.run(self._start())
         self._application = Application(self, settings.token)
-        self._web.start(self._serve)
+        spawn_vital("the API's server", partial(self._web.serve_forever, self._serve))
 
     @property
     def core(self) -> Core | None:
@@ -105,6 +108,10 @@ class Service:
     def health(self) -> dict[str, Any]:
         if not self._pool.is_warm:
             raise Unavailable("the routing kernels are still loading")
+        if not self._pool.can_route:
+            raise Unavailable("the routing processes have ended, and are being restarted")
+        if self._failing:
+            raise Unavailable("; ".join(sorted(set(self._failing.values()))))
         return {**self._control.health(), "version": VERSION, "switches": self._connections}
 
     def pass_on(self, request: Request, body: bytes) -> Response | None:
@@ -130,7 +137,8 @@ class Service:
 
     async def _start(self) -> Control:
         settings, loop = self._settings, self.loop
-        self._pool = Pool([WorkerProcess(loop.in_green_thread) for _ in range(settings.workers)])
+        workers = [WorkerProcess(loop.in_green_thread) for _ in range(settings.workers)]
+        self._pool = Pool(workers, Tasks(self._failing))
         try:
             control = self._make_control()
         except Exception:
@@ -147,15 +155,25 @@ class Service:
                 settings,
                 self.loop.in_green_thread,
                 self.loop.run,
-                lambda: self._pool.is_warm,
+                lambda: self._pool.is_warm and self._pool.can_route,
                 self._make_core,
+                Tasks(self._failing),
             )
         store = SqliteStore(settings.state)
         core = self._make_core(records.read_state(store.read()), store, self.loop.in_real_thread)
         return _SoleControl(core, str(settings.state))
 
     def _make_core(self, state: records.State, store: Store, offload: Offload) -> Core:
-        return Core(self._settings, self._presets, state, store, offload, self._pool, self.metrics)
+        return Core(
+            self._settings,
+            self._presets,
+            state,
+            store,
+            offload,
+            self._pool,
+            self.metrics,
+            Tasks(self._failing),
+        )
 
     async def _announce(self) -> None:
         pool = self._pool

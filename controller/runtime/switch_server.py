@@ -7,18 +7,21 @@ and under TLS serves only the first switch.
 import logging
 import socket
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import eventlet
+import eventlet.event
 
 from treecast.controller.model.errors import StartupError
 from treecast.controller.openflow import framework
-from treecast.controller.runtime.listening import listen, tls_context
+from treecast.controller.runtime.listening import accept_forever, listen, tls_context
+from treecast.controller.runtime.process import spawn_vital
 
 log = logging.getLogger(__name__)
 
 _OLD_PORT = 6633  # the framework listens here too, unless it is given a port
-_HANDSHAKE_S = 10
+_MOST_SWITCHES = 65_536
 
 
 class SwitchServer:
@@ -40,12 +43,11 @@ class SwitchServer:
             else:
                 self._give_up(error)
             return
-        while True:
-            try:
-                eventlet.spawn_n(self._handshake, *server.accept(), context)
-            except OSError as error:
-                log.error("cannot accept a switch: %s", error.strerror)
-                eventlet.sleep(1)
+        accept = partial(
+            accept_forever, server, context, self._serve, _MOST_SWITCHES, logging.WARNING
+        )
+        spawn_vital("the switches' server", accept)
+        eventlet.event.Event().wait()  # the framework ends once its servers have
 
     def _open(self) -> tuple[socket.socket, Any]:
         (host, port), tls = self._address, self._tls
@@ -63,17 +65,3 @@ class SwitchServer:
     def _is_extra() -> bool:
         flags = framework.load("cfg").CONF
         return not (flags.ofp_tcp_listen_port or flags.ofp_ssl_listen_port)
-
-    def _handshake(self, channel: Any, address: Any, context: Any) -> None:
-        try:
-            if context:
-                channel.settimeout(_HANDSHAKE_S)
-                channel = context.wrap_socket(
-                    channel, server_side=True, do_handshake_on_connect=False
-                )
-                channel.do_handshake()
-            self._serve(channel, address)
-        except Exception as error:
-            log.warning("dropped the connection from %s: %s", address[0], error)
-        finally:
-            channel.close()

@@ -1,14 +1,14 @@
 """The HTTP server. Each client has its own green thread, so a slow one holds up nothing else."""
 
 import logging
-from contextlib import suppress
 from typing import Any
 
 import eventlet
+import eventlet.greenio
 import eventlet.wsgi
 
 from treecast.controller.model.settings import Settings, split_address
-from treecast.controller.runtime.listening import listen, tls_context
+from treecast.controller.runtime.listening import accept_forever, listen, tls_context
 
 log = logging.getLogger(__name__)
 
@@ -20,35 +20,35 @@ class _Protocol(eventlet.wsgi.HttpProtocol):
     error_content_type = "text/plain"
     error_message_format = "%(code)d %(message)s\n"
 
-    def handle(self) -> None:
-        with suppress(OSError):  # a failed handshake, or a client that has gone
-            super().handle()
-
     def log_message(self, message: str, *values: Any) -> None:
         log.debug(message, *values)
 
 
 class WebServer:
     def __init__(self, settings: Settings) -> None:
-        context = tls_context(settings.tls_cert, settings.tls_key) if settings.tls_cert else None
+        self._tls = tls_context(settings.tls_cert, settings.tls_key) if settings.tls_cert else None
         self._socket = listen(*split_address(settings.api), "the API", "set TREECAST_API")
-        if context:
-            self._socket = context.wrap_socket(self._socket, server_side=True)
-        self.url = f"{'https' if context else 'http'}://{settings.api}"
+        self.url = f"{'https' if self._tls else 'http'}://{settings.api}"
 
-    def start(self, application: Any) -> None:
-        eventlet.spawn_n(
-            eventlet.wsgi.server,
+    def serve_forever(self, application: Any) -> None:
+        """Eventlet's own accept loop ends at the first client that fails in it."""
+        server = eventlet.wsgi.Server(
             self._socket,
+            self._socket.getsockname(),
             application,
             log=_Quiet(),
             log_output=False,
             debug=False,
             protocol=_Protocol,
-            max_size=MAX_CLIENTS,
-            socket_timeout=_SILENCE_S,
             capitalize_response_headers=False,
         )
+
+        def serve(channel: Any, address: Any) -> None:
+            channel.settimeout(_SILENCE_S)
+            server.process_request([address, channel, eventlet.wsgi.STATE_IDLE])
+            eventlet.greenio.shutdown_safe(channel)
+
+        accept_forever(self._socket, self._tls, serve, MAX_CLIENTS, logging.DEBUG)
 
 
 class _Quiet:

@@ -5,6 +5,7 @@ import hashlib
 import json
 import logging
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Literal
 
 from treecast.algorithms.errors import InvalidInput
@@ -88,28 +89,29 @@ class Manager:
         self.changed()
         return session
 
-    async def change(self, session_id: str, changes: dict[str, Any]) -> Session:
+    async def change(
+        self, session_id: str, changes: dict[str, Any], merge: bool = False
+    ) -> Session:
         if not changes or changes.keys() & _FIELDS_THAT_CHOOSE_SOURCES:
             mode = Mode.FRESH
         else:
             mode = Mode.REPAIR if changes.keys() <= _FIELDS_THAT_KEEP_PATHS else Mode.REBUILD
         cause = f"changed {', '.join(changes)}" if changes else "rerouted on request"
-        return await self._edit(session_id, lambda spec: changes, mode, cause)
+        return await self._edit(session_id, lambda spec: spec.changed(changes, merge), mode, cause)
 
     async def add(self, session_id: str, role: Role, host: str) -> Session:
-        def changes(spec: SessionSpec) -> dict[str, Any]:
-            hosts = getattr(spec, role)
-            return {} if host in hosts else {role: [*hosts, host]}
+        def changes(spec: SessionSpec) -> SessionSpec:
+            return spec.changed({role: list(dict.fromkeys([*getattr(spec, role), host]))})
 
         return await self._edit(session_id, changes, Mode.REPAIR, f"{host} joined its {role}")
 
     async def drop(self, session_id: str, role: Role, host: str) -> Session:
-        def changes(spec: SessionSpec) -> dict[str, Any]:
+        def changes(spec: SessionSpec) -> SessionSpec:
             if host not in getattr(spec, role):
                 raise NotFound(f"{host} is not among the {role} of session {session_id}")
             if role == "sources" and len(spec.sources) == 1:
                 raise Conflict(f"{host} is the last source: add another, or delete the session")
-            return {role: [name for name in getattr(spec, role) if name != host]}
+            return spec.changed({role: [name for name in getattr(spec, role) if name != host]})
 
         return await self._edit(session_id, changes, Mode.REPAIR, f"{host} left its {role}")
 
@@ -117,14 +119,15 @@ class Manager:
         session = self._table.get(session_id)
         async with session.editing, session.moving:
             self._table.get(session_id)
-            await self._writer.write(records.session_key(session_id), None)
+            old = partial(records.as_it_stands, session)
+            await self._writer.write(records.session_key(session_id), None, old)
             await self._discard(session)
         log.info("%s: %s", session, cause)
 
     async def _edit(
         self,
         session_id: str,
-        changes: Callable[[SessionSpec], dict[str, Any]],
+        changes: Callable[[SessionSpec], SessionSpec],
         mode: Mode,
         cause: str,
     ) -> Session:
@@ -133,7 +136,7 @@ class Manager:
             raise Unavailable(f"session {session_id} is pending: its switches have not connected")
         async with session.editing:
             old = self._table.get(session_id).spec
-            spec = old.changed(changes(old))
+            spec = changes(old)
             await self._check(spec, known=[*old.senders, *old.destinations])
             harmless = mode is Mode.REPAIR and set(spec.sources) >= set(old.sources)
             excused = old.destinations if harmless else session.plan.unreachable

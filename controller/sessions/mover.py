@@ -1,11 +1,12 @@
 """The one way in which a session changes: plan on a snapshot, check, install, store."""
 
 import logging
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from treecast.algorithms.errors import TreecastError
 from treecast.controller.metrics import Metrics
-from treecast.controller.model.route import Demand, Plan, Route
+from treecast.controller.model.route import Demand, Forest, Plan, Route
 from treecast.controller.model.session import Change, Placement, Session, kbps_of, timestamp
 from treecast.controller.model.specs import SessionSpec
 from treecast.controller.network.topology import Topology
@@ -70,11 +71,14 @@ class Mover:
         mode: Mode,
         priority: Priority,
         required: frozenset[str] = frozenset(),
+        refusals: Mapping[int, int] | None = None,
     ) -> Proposal:
+        """``refusals`` counts, by switch, the earlier attempts at this change that it refused."""
         basis: list[tuple[Demand, int]] = []
 
         def prepare() -> tuple[Snapshot, Job]:
             job = self._job(session, spec, mode, required)
+            job = _round_refusals(job, refusals) if refusals else job
             basis.append((job.demand, self._topology.version))
             return self._snapshots.snapshot(measured=spec.has_measured_bounds), job
 
@@ -117,7 +121,7 @@ class Mover:
                 self._metrics.repair.observe(took)
         self.report(session, proposal)
         if changes and reason.priority is Priority.REPAIR:  # the stream does not wait for the disk
-            await self._store_if_possible(session, spec, new)
+            await self._store_if_possible(session)
 
     def report(self, session: Session, proposal: Proposal) -> None:
         before, after = session.plan.unreachable, proposal.plan.unreachable
@@ -132,14 +136,15 @@ class Mover:
     async def _move(
         self, session: Session, spec: SessionSpec, new: Placement, reason: Reason | None
     ) -> None:
-        stored = False
+        key, stored = records.session_key(session.id), False
 
         async def store() -> None:
             nonlocal stored
+            record = records.of_session(session, spec, new)
             if reason and reason.priority is Priority.REQUEST:
-                await self._writer.write(*records.of_session(session, spec, new))
+                await self._writer.write(key, record, lambda: records.as_it_stands(session))
             else:
-                await self._store_if_possible(session, spec, new)
+                await self._writer.try_to_write(key, record)
             stored = True
 
         old, stores_first = session.placement, reason and reason.priority is not Priority.REPAIR
@@ -149,18 +154,17 @@ class Mover:
                 await self._installer.move(session, new, store if stores_first else None)
         except TreecastError:
             self._reservations.hold(session, old)
-            if stored and session.exists:
-                await self._store_if_possible(session, session.spec, old)
-            elif stored:
-                await self._writer.try_to_write(records.session_key(session.id), None)
+            if stored:
+                await self._store_if_possible(session)
             raise
         finally:
             session.installed = True
         session.spec, session.placement, session.exists = spec, new, True
         self._reservations.hold(session, new)
 
-    async def _store_if_possible(self, session: Session, spec: SessionSpec, at: Placement) -> None:
-        await self._writer.try_to_write(*records.of_session(session, spec, at))
+    async def _store_if_possible(self, session: Session) -> None:
+        key = records.session_key(session.id)
+        await self._writer.try_to_write(key, records.as_it_stands(session))
 
     def _job(
         self, session: Session | None, spec: SessionSpec, mode: Mode, required: frozenset[str]
@@ -186,3 +190,19 @@ class Mover:
         return Job(
             mode, spec.address, demand, goal, current, required, protect, mbps, free, self._drift
         )
+
+
+def _round_refusals(job: Job, refusals: Mapping[int, int]) -> Job:
+    """Try a switch again once. Then add nothing to it; then take the paths through it away."""
+    avoided = frozenset(dpid for dpid, count in refusals.items() if count > 1)
+    left = {dpid for dpid, count in refusals.items() if count > 2}
+    left -= {host.at.dpid for host in job.current.hosts()}
+
+    def without(forest: Forest) -> Forest:
+        trees = (
+            t._replace(links=tuple(k for k in t.links if k.dst.dpid not in left))
+            for t in forest.trees
+        )
+        return forest._replace(trees=tuple(trees))
+
+    return job._replace(avoided=avoided, current=Route(tuple(map(without, job.current.forests))))

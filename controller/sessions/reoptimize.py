@@ -14,7 +14,7 @@ from treecast.controller.tasks import Tasks, now
 
 log = logging.getLogger(__name__)
 
-_DELAY_S = 2.0  # from a change to the review, so that one covers a burst of joins
+_DELAY_S = 2.0  # from a change to the next look, so that one covers a burst of joins
 _QUIET_S = 1.0
 
 
@@ -26,7 +26,7 @@ class Reoptimizer:
         mover.planned.connect(self._note)
         topology.link_up.connect(self._note_everyone)
         topology.link_set.connect(self._note_everyone)
-        tasks.start(self._run())
+        tasks.supervise("reoptimizing", self._run)
 
     def _note(self, session: Session, proposal: Proposal) -> None:
         if proposal.mode.is_quick:
@@ -47,11 +47,11 @@ class Reoptimizer:
                     break
                 del self._due[session]
                 try:
-                    await self._review(session)
+                    await self._reoptimize(session)
                 except (TreecastError, RuntimeError) as error:
                     log.warning("%s could not be rebuilt: %s", session, error)
 
-    async def _review(self, session: Session) -> None:
+    async def _reoptimize(self, session: Session) -> None:
         if not (session.exists and session.installed and session.unconfirmed_since is None):
             return
         reason, plan = (

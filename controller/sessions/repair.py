@@ -1,12 +1,14 @@
-"""Mends sessions as the network and their members change."""
+"""Repairs sessions as the network and their members change."""
 
 import asyncio
 import logging
+from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 
 from treecast.algorithms.errors import TreecastError
+from treecast.controller.model.errors import RuleRefused
 from treecast.controller.model.names import Link
 from treecast.controller.model.route import Plan, Tree
 from treecast.controller.model.session import Session
@@ -22,10 +24,11 @@ from treecast.controller.tasks import Tasks, now
 
 log = logging.getLogger(__name__)
 
-_GATHER_S = 0.02  # good news comes in bursts
+_GATHER_S = 0.02  # links and hosts come up in bursts
 _MEASUREMENT_S = 2.0  # for an estimate that has moved to come to rest
 _LOOK_AGAIN_S = 0.2
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.01, 30.0  # after a failed attempt
+_MOST_REFUSALS, _AFTER_REFUSAL_S = 12, 2.0
 
 
 @dataclass(slots=True)
@@ -56,7 +59,7 @@ class Repairer:
         self._active: dict[Session, asyncio.Event] = {}
         self._retry: _Work | None = None
         self._remeasured: dict[Link, None] = {}
-        self.incomplete: dict[Session, None] = {}  # that good news could help
+        self.incomplete: dict[Session, None] = {}  # that a new link, host or port could help
         mover.planned.connect(self._note_result)
 
     def repair(
@@ -119,20 +122,27 @@ class Repairer:
 
     async def _serve(self, session: Session) -> None:
         pause, news = _FIRST_PAUSE_S, self._active[session]
+        refusals: list[RuleRefused] = []
         try:
             while work := self._pending.pop(session, None):
                 news.clear()
                 try:
                     async with session.moving:
-                        wait = await self._do(session, work) if session.exists else None
-                except (
-                    TreecastError,
-                    RuntimeError,
-                ) as error:  # the latter, from a faulty algorithm
-                    log.warning("%s could not be mended yet: %s", session, error)
+                        wait = await self._do(session, work, refusals) if session.exists else None
+                except Exception as error:
+                    bug = not isinstance(error, TreecastError | RuntimeError)  # as routing's are
+                    log.warning("%s could not be repaired yet: %s", session, error, exc_info=bug)
                     self._report_failure(session, error)
-                    wait, pause = pause, min(4 * pause, _LONGEST_PAUSE_S)
+                    refusals += [error] if isinstance(error, RuleRefused) else []
+                    if 0 < len(refusals) <= _MOST_REFUSALS and refusals[-1] is error:
+                        wait = _FIRST_PAUSE_S
+                    else:
+                        wait, pause = pause, min(4 * pause, _LONGEST_PAUSE_S)
+                        del refusals[_MOST_REFUSALS:]
                     work.links_changed = True
+                if wait is None and refusals and session.exists and session.plan.unreachable:
+                    wait = pause = min(max(4 * pause, _AFTER_REFUSAL_S), _LONGEST_PAUSE_S)
+                    refusals.clear()  # for the switch may have made room by then
                 if wait is not None:
                     self._add(session, work)
                     with suppress(TimeoutError):
@@ -140,14 +150,23 @@ class Repairer:
         finally:
             del self._active[session]
 
-    async def _do(self, session: Session, work: _Work) -> float | None:
+    async def _do(self, session: Session, work: _Work, refusals: list[RuleRefused]) -> float | None:
         """Return how long to wait before trying again, if the work is not done."""
         if grace_period.should_wait(self._topology, session):
             return _LOOK_AGAIN_S
         if not work.links_changed and self._members.demand(session.spec) == session.demand:
             return None
-        mode = Mode.RECHECK if work.recheck else Mode.REPAIR
-        proposal = await self._mover.propose(session, session.spec, mode, work.reason.priority)
+        mode, counts = (
+            Mode.RECHECK if work.recheck else Mode.REPAIR,
+            Counter(r.dpid for r in refusals),
+        )
+        proposal = await self._mover.propose(
+            session, session.spec, mode, work.reason.priority, refusals=counts
+        )
+        if refusals:
+            reasons = proposal.plan.unreachable
+            for name in reasons.keys() - proposal.demand.absent.keys():
+                reasons[name] += f"; {refusals[-1]}"
         if not self._mover.is_possible(session, proposal):
             return 0
         if grace_period.would_only_harm(self._topology, session, proposal.plan):

@@ -49,7 +49,7 @@ class Triggers:
         reservations.released.connect(
             lambda: repairer.retry_incomplete("bandwidth came free", links_changed=True)
         )
-        tasks.start(self._search())
+        tasks.supervise("the search for missing hosts", self._search)
 
     def _link_down(self, cable: Link) -> None:
         self._repairer.repair(

@@ -25,13 +25,21 @@ def session_key(session_id: str) -> str:
     return _SESSION + session_id
 
 
-def of_link(cable: Link, values: LinkValues) -> tuple[str, str | None]:
-    return f"{_LINK}{cable}", _text(values) if values else None
+def link_key(cable: Link) -> str:
+    return f"{_LINK}{cable}"
 
 
-def of_session(session: Session, spec: SessionSpec, placement: Placement) -> tuple[str, str]:
+def of_link(values: LinkValues | None) -> str | None:
+    return _text(values) if values else None
+
+
+def as_it_stands(session: Session) -> str | None:
+    return of_session(session, session.spec, session.placement) if session.exists else None
+
+
+def of_session(session: Session, spec: SessionSpec, placement: Placement) -> str:
     route = placement.route
-    return session_key(session.id), _text(
+    return _text(
         {
             "spec": spec.model_dump(mode="json"),
             "created_at": session.created_at,

@@ -7,6 +7,7 @@ import pickle
 import random
 import struct
 from collections import deque
+from contextlib import contextmanager
 from functools import partial
 
 import networkx as nx
@@ -18,16 +19,14 @@ from treecast.controller.core import Core
 from treecast.controller.metrics import Metrics
 from treecast.controller.model.errors import StorageFull
 from treecast.controller.model.settings import Settings
-from treecast.controller.openflow import decoding, framework
 from treecast.controller.openflow.connection import Connection
 from treecast.controller.routing.planner import plan
 from treecast.controller.routing.pool import Pool
 from treecast.controller.routing.switch_graph import SwitchGraph
 from treecast.controller.storage import records
+from treecast.controller.tasks import Tasks
 
 GROUP = "239.1.1.1"
-_PARSE = framework.load("ofproto.ofproto_parser").msg
-_PROTOCOL = framework.load("ofproto.ofproto_protocol").ProtocolDesc(decoding.ofp.OFP_VERSION)
 _HELLO = struct.pack("!BBHI", 4, Type.HELLO, 8, 0)
 _CHANGES_RULES = {Type.FLOW_MOD, Type.GROUP_MOD, Type.METER_MOD}
 
@@ -64,7 +63,7 @@ class VirtualLoop(asyncio.BaseEventLoop):
 
 class MemoryStore:
     def __init__(self):
-        self.records, self.full = {}, False
+        self.records, self.full, self.hangs = {}, False, False
 
     def read(self):
         return dict(self.records)
@@ -125,8 +124,9 @@ class _Wire:
 
     def __init__(self, rig, switch):
         self._rig, self._switches = rig, rig.core.switches
-        self._down, self._up = _Pipe(rig, self._to_switch), _Pipe(rig, self._to_controller)
+        self._down, self._up = _Pipe(rig, self._to_switch), _Pipe(rig, self.to_controller)
         self.connection = Connection(switch.dpid, self._down.send, self.cut, rig.metrics)
+        self.tamper = rig.tamper
         self._end = switch.connect(self._up.send, partial(rig.loop.call_soon, self.cut))
         self._end.feed(_HELLO)
         self._switches.attach(self.connection)
@@ -147,11 +147,9 @@ class _Wire:
             self._rig.rule_changes += 1
             self._rig.on_rule_change()
 
-    def _to_controller(self, data):
-        if data[1] != Type.HELLO:
-            message = _PARSE(_PROTOCOL, *struct.unpack_from("!BBHI", data), data)
-            if event := self.connection.receive(message):
-                self._switches.handle(self.connection, event)
+    def to_controller(self, data):
+        if (data := self.tamper(data)) and (event := self.connection.receive(data)):
+            self._switches.handle(self.connection, event)
 
 
 class _Errors(logging.Handler):
@@ -176,8 +174,9 @@ class Rig:
         self.net = Network(nx.convert_node_labels_to_integers(graph), self.loop.time)
         self.settings, self.presets = Settings(**settings), presets or {}
         self.store, self.metrics = MemoryStore(), Metrics()
-        self.core, self.wires = None, {}
+        self.core, self.wires, self.failing = None, {}, {}
         self.rule_changes, self.on_rule_change = 0, lambda: None
+        self.tamper = lambda message: message  # with what the switches of new connections say
         self.app = Application(self, token)
         self._errors = _Errors()
         logging.getLogger().addHandler(self._errors)
@@ -195,13 +194,22 @@ class Rig:
     def start(self, connect=True):
         async def offload(call):
             await asyncio.sleep(0.002)
+            while self.store.hangs:
+                await asyncio.sleep(0.1)
             return call()
 
         def build():
-            self._pool = Pool([InlineWorker(), InlineWorker()])
+            self._pool = Pool([InlineWorker(), InlineWorker()], Tasks())
             state = records.read_state(self.store.read())
             self.core = Core(
-                self.settings, self.presets, state, self.store, offload, self._pool, self.metrics
+                self.settings,
+                self.presets,
+                state,
+                self.store,
+                offload,
+                self._pool,
+                self.metrics,
+                Tasks(self.failing),
             )
 
         self.do(build)
@@ -248,6 +256,12 @@ class Rig:
             return self.loop.run_until_complete(work)
         finally:
             assert not self._errors.unexpected, self._errors.unexpected[0]
+
+    @contextmanager
+    def expecting_errors(self):
+        logging.getLogger().removeHandler(self._errors)
+        yield
+        logging.getLogger().addHandler(self._errors)
 
     def together(self, *works):
         async def gather():

@@ -173,3 +173,20 @@ def test_metrics_and_logs_report_events_and_keep_names_as_text(ring, caplog):
     assert values["treecast_openflow_errors_total", "OFPET_FLOW_MOD_FAILED"] == 1
     assert sum(sample.name == "treecast_link_load_mbps" for sample in samples) == 10
     assert {sample.labels["name"] for sample in samples if "name" in sample.labels} == {name}
+
+
+def test_a_merge_patch_merges_and_plain_json_replaces(ring):
+    session = ring.create([1], [3], path_bounds={"delay_ms": 9, "loss": 0.5}, name="news")
+    merge = {"Content_Type": "application/merge-patch+json; charset=utf-8"}
+    path = f"sessions/{session['id']}"
+    merged = ring.call("PATCH", path, {"path_bounds": {"hops": 4, "loss": None}}, **merge)
+    assert (merged["path_bounds"], merged["name"]) == ({"delay_ms": 9, "hops": 4}, "news")
+    ring.call("PATCH", path, {"path_bounds": {"hopz": None}}, 422, **merge)
+    assert ring.call("PATCH", path, {"options": {"x": None}, "name": None}, **merge)["name"] is None
+    assert ring.change(session, path_bounds={"hops": 3})["path_bounds"] == {"hops": 3}
+    assert ring.call("PATCH", path, {"path_bounds": None}, **merge)["path_bounds"] == {}
+
+
+def test_allow_lists_head_where_there_is_get(rig):
+    allowed = [rig.send("TRACE", path).headers["Allow"] for path in ("sessions", "plans")]
+    assert allowed == ["POST, GET, HEAD", "POST"]

@@ -7,8 +7,8 @@ import pytest
 from treecast.controller.model.names import Address, Endpoint, Port
 from treecast.controller.openflow import decoding
 from treecast.controller.openflow import messages as plain
-from treecast.controller.openflow.decoding import PROTOCOL, ofp, parser
-from treecast.controller.openflow.encoding import BARRIER, encode, serialize
+from treecast.controller.openflow.decoding import ofp
+from treecast.controller.openflow.encoding import BARRIER, PROTOCOL, encode, parser, serialize
 from treecast.controller.openflow.rules import (
     EXACT_MASK,
     POP_VLAN,
@@ -103,5 +103,5 @@ def test_a_packet_in_with_any_match(fields):
     frame, length = bytes(range(61)), 4 + len(fields)
     match = struct.pack("!HH", ofp.OFPMT_OXM, length) + fields + bytes(-length % 8)
     body = struct.pack("!IHBBQ", ofp.OFP_NO_BUFFER, len(frame), 1, 0, 0) + match + bytes(2) + frame
-    message = decoding.parse(serialize([(ofp.OFPT_PACKET_IN, body)], 0))
-    assert decoding.decode_event(message) == plain.PacketIn(7, frame)
+    message = serialize([(ofp.OFPT_PACKET_IN, body)], 0)
+    assert decoding.decode_event(message) == plain.PacketIn(7, frame, 0)

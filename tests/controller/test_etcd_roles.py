@@ -14,6 +14,7 @@ from treecast.controller.model.errors import Unavailable
 from treecast.controller.routing.pool import Pool
 from treecast.controller.storage.etcd import read_records
 from treecast.controller.storage.etcd_client import EtcdClient
+from treecast.controller.tasks import Tasks
 
 etcd, settings = etcd_fixtures()
 
@@ -38,11 +39,11 @@ class Member:
             return call()
 
         def make_core(state, store, write):
-            return Core(settings, {}, state, store, write, self.pool, rig.metrics)
+            return Core(settings, {}, state, store, write, self.pool, rig.metrics, Tasks())
 
         self.rig, self.line, self.wires = rig, CuttableEtcd(settings), {}
-        self.pool = rig.do(Pool, [InlineWorker(), InlineWorker()])
-        self.node = rig.do(Node, settings, self.line, lambda: True, make_core, offload)
+        self.pool = rig.do(Pool, [InlineWorker(), InlineWorker()], Tasks())
+        self.node = rig.do(Node, settings, self.line, lambda: True, make_core, offload, Tasks())
         self.connect(*rig.net.switches)
 
     def connect(self, *dpids):

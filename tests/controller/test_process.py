@@ -4,15 +4,18 @@ import os
 import signal
 import socket
 import ssl
+import struct
 import threading
+import time
 from contextlib import ExitStack, suppress
 
 import networkx as nx
 import pytest
 
-from tests.controller.process import Controller, make_certificate
+from tests.controller.process import RYU_MANAGER, Controller, make_certificate
 from tests.controller.rig import ip
 from tests.e2e.support import TREECAST
+from tests.fake import Type, frames
 from treecast.controller.model.errors import StartupError
 from treecast.controller.model.settings import load_settings
 from treecast.testbed.client import ApiError, Client, Unreachable
@@ -119,6 +122,68 @@ def test_the_api_speaks_tls(tmp_path):
                 Client(controller.url, ca_file=certificate).topology()
             assert controller.api.topology()["switches"] == []
         assert "Traceback" not in controller.log()
+
+
+@pytest.mark.parametrize("tls", [True, False])
+def test_no_client_can_end_a_server(tmp_path, tls):
+    certificate, key = make_certificate(tmp_path, "api")
+    settings = {"tls_cert": certificate, "tls_key": key} if tls else {}
+    endless_hello = struct.pack("!BBHIHH4x", 4, 0, 16, 0, 9, 0)
+    endless_reply = struct.pack("!BBHIBBHIHH4x56x", 4, 0, 8, 0, 4, 19, 72, 0, 1, 0)
+    with Controller(tmp_path, **settings) as controller:
+        for port in controller.port, controller.openflow_port:
+            for said in [
+                b"",
+                b"\x16\x03",
+                b"GET / HTTP/1.1\r\n\r\n",
+                endless_hello,
+                endless_reply,
+            ] * 20:
+                with socket.create_connection(("127.0.0.1", port)) as client:
+                    client.sendall(said)
+                    client.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+                    time.sleep(0.002 * bool(said))
+        with controller.switches(nx.cycle_graph(4)):
+            assert controller.api.create_session(**BODY)["state"] == "active"
+        assert "Traceback" not in controller.log()
+
+
+def test_the_process_exits_if_a_server_does_end(tmp_path):
+    saboteur = "import eventlet\neventlet.GreenPool.spawn_n = lambda *_: 1 / 0"
+    (tmp_path / "saboteur.py").write_text(saboteur)
+    controller = Controller(tmp_path, command=[*RYU_MANAGER, str(tmp_path / "saboteur.py")])
+    controller.spawn()
+    try:
+        wait_for(lambda: controller.api.healthy() or controller.process.poll(), "the end", 60)
+        assert controller.process.wait(20) == 1
+    finally:
+        controller.process.kill()
+    assert "the API's server has ended" in controller.log()
+
+
+def test_an_auxiliary_connection_does_not_replace_the_main_one(tmp_path):
+    def say(kind, body=b""):
+        auxiliary.sendall(struct.pack("!BBHI", 4, kind, 8 + len(body), 0) + body)
+
+    with Controller(tmp_path) as controller, controller.switches(nx.cycle_graph(4)):
+        with socket.create_connection(("127.0.0.1", controller.openflow_port)) as auxiliary:
+            say(Type.HELLO)
+            say(Type.FEATURES_REPLY, struct.pack("!Q4xBB10x", 1, 1, 1))
+            say(Type.MULTIPART_REPLY, struct.pack("!H6x", 13))
+            frame = frames.arp(
+                frames.ARP_REQUEST, "02:00:00:00:00:63", ip(99), frames.NO_MAC, ip(99)
+            )
+
+            def is_heard():
+                say(
+                    Type.PACKET_IN,
+                    struct.pack("!4xH10xHHII6x", len(frame), 1, 12, 0x80000004, 1) + frame,
+                )
+                return ip(99) in [host["ip"] for host in controller.api.topology()["hosts"]]
+
+            wait_for(is_heard, "a packet-in on the auxiliary connection", 20)
+        assert controller.api.create_session(**BODY)["state"] == "active"
+        assert "disconnected" not in controller.log()
 
 
 def test_only_switches_with_a_trusted_certificate_are_greeted(tmp_path):
