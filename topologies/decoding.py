@@ -9,10 +9,10 @@ import zlib
 from typing import IO, Any
 
 from treecast.algorithms.errors import InvalidInput
-from treecast.topologies.faults import GuessWarning, fault, line_of, quoted
+from treecast.topologies.errors import GuessWarning, error_at, line_of, quoted
 from treecast.topologies.limits import MAX_BYTES, MAX_LINES, check_size
 
-_MARKS = {  # UTF-32 comes first, because its mark starts with that of UTF-16
+_BYTE_ORDER_MARKS = {  # UTF-32 comes first, because its mark starts with that of UTF-16
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -41,7 +41,7 @@ def read_text(stream: IO[Any], encoding: str | None = None) -> str:
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     check_size(text.count("\n"), MAX_LINES, "lines")
     if control := _CONTROL.search(text):
-        raise fault(line_of(text, control.start()), f"this is not text: it holds {control[0]!r}")
+        raise error_at(line_of(text, control.start()), f"this is not text: it holds {control[0]!r}")
     if not text.strip():
         raise InvalidInput("the file is empty")
     return text
@@ -76,15 +76,15 @@ def _decode(data: bytes, encoding: str | None) -> str:
     try:
         return data.decode()
     except UnicodeDecodeError as error:
-        first_fault = error.start
+        bad_byte = error.start
     declared = _XML_ENCODING.match(data)
     if declared and not declared[1].lower().startswith(b"utf"):
         return _decode_as(data, declared[1].decode())
-    return _guess_code_page(data, first_fault)
+    return _guess_code_page(data, bad_byte)
 
 
 def _marked_encoding(data: bytes) -> str | None:
-    return next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    return next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
@@ -101,27 +101,27 @@ def _decode_as(data: bytes, encoding: str) -> str:
         return data.decode(encoding)
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(encoding, "ignore").count("\n") + 1
-        raise fault(line, f"this is not valid {encoding} ({error.reason})") from None
+        raise error_at(line, f"this is not valid {encoding} ({error.reason})") from None
     except (LookupError, ValueError):
         raise InvalidInput(f"unknown encoding {quoted(encoding)}") from None
 
 
-def _guess_code_page(data: bytes, first_fault: int) -> str:
+def _guess_code_page(data: bytes, bad_byte: int) -> str:
     if b"\0" in data:
         raise InvalidInput("this is a binary file, not text")
     valid = data.decode(errors="ignore")
     if len(valid.encode()) - len(valid) >= len(data) - len(valid.encode()):  # mostly it is UTF-8
-        line = data.count(b"\n", 0, first_fault) + 1
-        raise fault(
-            line, f"byte {data[first_fault]:#x} is not UTF-8, though the rest is: {_ADVICE}"
+        line = data.count(b"\n", 0, bad_byte) + 1
+        raise error_at(
+            line, f"byte {data[bad_byte]:#x} is not UTF-8, though the rest is: {_ADVICE}"
         )
     if foreign := _NOT_WESTERN.search(data):
         line = data.count(b"\n", 0, foreign.start()) + 1
-        raise fault(line, f"this is not UTF-8, and its code page cannot be told: {_ADVICE}")
+        raise error_at(line, f"this is not UTF-8, and its code page cannot be told: {_ADVICE}")
     text = data.decode("cp1252")
-    nearby = text[max(first_fault - 10, text.rfind("\n", 0, first_fault) + 1) : first_fault + 10]
+    nearby = text[max(bad_byte - 10, text.rfind("\n", 0, bad_byte) + 1) : bad_byte + 10]
     warnings.warn(
-        f"line {line_of(text, first_fault)} is not UTF-8, and was read as Windows-1252: "
+        f"line {line_of(text, bad_byte)} is not UTF-8, and was read as Windows-1252: "
         f"{quoted(nearby.splitlines()[0])}. If that is wrong, {_ADVICE}",
         GuessWarning,
         stacklevel=1,

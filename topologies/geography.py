@@ -6,7 +6,7 @@ from collections.abc import Collection, Hashable, Iterable, Mapping
 from statistics import median
 from typing import Any
 
-from treecast.topologies.draft import Attributes, Draft
+from treecast.topologies.builder import Attributes, GraphBuilder
 
 EARTH_RADIUS_KM = 6371.0
 FIBRE_KM_PER_MS = 200.0
@@ -41,7 +41,7 @@ def positions_as_coordinates(nodes: Collection[Attributes]) -> bool:
     return True
 
 
-def place_the_rest(
+def estimate_positions(
     known: Mapping[Hashable, Point], links: Iterable[tuple[Hashable, Hashable]]
 ) -> dict[Hashable, Point]:
     """Working outwards from the known nodes, put each other one amid its placed neighbours."""
@@ -61,20 +61,20 @@ def place_the_rest(
     return placed
 
 
-def derive_delays(draft: Draft) -> None:
+def derive_delays(builder: GraphBuilder) -> None:
     """Give each link the milliseconds that light takes through a fibre of its length.
 
     The length is ``length_km``, or else the great circle between the ends. A link with an end
     that has no coordinates is marked ``delay_estimated``.
     """
-    located = ((node, coordinates(attributes)) for node, attributes in draft.nodes.items())
+    located = ((node, coordinates(attributes)) for node, attributes in builder.nodes.items())
     known = {node: _direction(*point) for node, point in located if point}
-    has_lengths = any("length_km" in link.attributes for link in draft.links)
-    if not (known or has_lengths or draft.from_topology_zoo):
+    has_lengths = any("length_km" in link.attributes for link in builder.links)
+    if not (known or has_lengths or builder.from_topology_zoo):
         return
-    placed = place_the_rest(known, ((link.source, link.target) for link in draft.links))
+    placed = estimate_positions(known, ((link.source, link.target) for link in builder.links))
     measured, unplaced = [], []
-    for source, target, link, *_ in draft.links:
+    for source, target, link, *_ in builder.links:
         length = link.get("length_km")
         if isinstance(length, int | float) and 0 <= length < 1e12:
             link["delay"] = length / FIBRE_KM_PER_MS

@@ -7,8 +7,8 @@ from typing import Any
 import networkx as nx
 
 from treecast.algorithms.errors import InvalidInput
-from treecast.topologies.faults import quoted
-from treecast.topologies.naming import Directory, folded
+from treecast.topologies.errors import quoted
+from treecast.topologies.naming import NodeIndex, folded
 from treecast.topologies.numerals import number_if_any
 
 MEMBERS = ("sources", "destinations")
@@ -16,16 +16,16 @@ BOUNDS = ("path_bounds", "tree_bounds")
 ARGUMENTS = (*MEMBERS, *BOUNDS, "weight", "objective", "algorithm", "time_limit", "seed")
 
 
-def settle_arguments(graph: nx.Graph) -> None:
+def normalize_arguments(graph: nx.Graph) -> None:
     """Give the arguments their usual spelling and types, and the members their nodes' names."""
     settings = graph.graph
     _respell(settings)
-    directory = Directory(graph)
+    index = NodeIndex(graph)
     for field in MEMBERS:
         if field in settings:
             value = _unpacked(settings[field])
             names = value if isinstance(value, list) else [value]
-            settings[field] = [directory.find(name, field.removesuffix("s")) for name in names]
+            settings[field] = [index.find(name, field.removesuffix("s")) for name in names]
     for field in BOUNDS:
         if field in settings:
             settings[field] = _unpacked(settings[field])

@@ -9,8 +9,8 @@ import networkx as nx
 import numpy as np
 
 from treecast.algorithms.arrays import Floats
-from treecast.topologies.draft import Attributes
-from treecast.topologies.geography import Point, coordinates, place_the_rest
+from treecast.topologies.builder import Attributes
+from treecast.topologies.geography import Point, coordinates, estimate_positions
 
 _LAYERS = ("edge", "aggregation", "core")
 _PIVOTS = 40
@@ -62,7 +62,7 @@ def _completed(graph: nx.Graph, known: dict[Hashable, Point]) -> dict[Hashable, 
     corners = np.array(list(known.values()))
     size = float(np.ptp(corners, axis=0).max())
     aside = tuple(corners.min(axis=0) - size / 10)  # for nodes with no way to a placed one
-    placed = place_the_rest(known, graph.edges())
+    placed = estimate_positions(known, graph.edges())
     points: dict[Hashable, Point] = {}
     taken: Counter[Point] = Counter()
     for node in {**placed, **dict.fromkeys(graph)}:

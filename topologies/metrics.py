@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from treecast.topologies.draft import Attributes, Draft
+from treecast.topologies.builder import Attributes, GraphBuilder
 from treecast.topologies.geography import derive_delays
 from treecast.topologies.numerals import number_if_any
 
@@ -20,7 +20,7 @@ _CARRIER = re.compile(r"(OC|STM)[- ]?(\d{1,3})c?(?:/(?:OC|STM)[- ]?\d{1,3}c?)?",
 _MBPS = {"K": 1e-3, "M": 1.0, "G": 1e3, "T": 1e6, "OC": 51.84, "STM": 155.52}
 
 
-def typed(link: Attributes) -> Attributes:
+def parse_metrics(link: Attributes) -> Attributes:
     """Return a link's attributes with numbers in place of the metrics that were saved as text."""
     for name, value in link.items():
         if isinstance(value, str) and name.lower() in METRICS:
@@ -28,9 +28,9 @@ def typed(link: Attributes) -> Attributes:
     return link
 
 
-def complete_metrics(draft: Draft) -> None:
+def complete_metrics(builder: GraphBuilder) -> None:
     """Add the metrics that the file gives in other terms. What it states is never changed."""
-    links = [link.attributes for link in draft.links]
+    links = [link.attributes for link in builder.links]
     names = {name: None for link in links for name in link}
     spelt = {name.strip().lower(): name for name in names}
     for metric in METRICS:
@@ -44,7 +44,7 @@ def complete_metrics(draft: Draft) -> None:
             if speed := _zoo_speed(link):
                 link.setdefault("capacity_mbps", speed)
     if not any("delay" in link for link in links):
-        derive_delays(draft)
+        derive_delays(builder)
 
 
 def _zoo_speed(link: Attributes) -> float | None:

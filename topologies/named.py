@@ -12,8 +12,8 @@ import networkx as nx
 
 from treecast.algorithms.errors import InvalidInput, suggestion
 from treecast.topologies import generators
-from treecast.topologies.draft import Draft
-from treecast.topologies.faults import quoted
+from treecast.topologies.builder import GraphBuilder
+from treecast.topologies.errors import quoted
 from treecast.topologies.formats import node_link
 from treecast.topologies.geography import positions_as_coordinates
 from treecast.topologies.limits import MAX_LINKS, MAX_NODES, check_size
@@ -65,7 +65,7 @@ def _arguments(name: str, words: list[str]) -> dict[str, Any]:
     return arguments
 
 
-def backbone(name: str) -> Draft | None:
+def backbone(name: str) -> GraphBuilder | None:
     """Return TopoHub's network of that name, with or without its group, or else ``None``."""
     name = name.removeprefix("topohub:").removeprefix("topohub/")
     keys = _backbones()
@@ -76,20 +76,20 @@ def backbone(name: str) -> Draft | None:
         raise InvalidInput(f"several backbones have this name: choose {' or '.join(found)}")
     if not found:
         return None
-    draft = node_link.parse(keys[found[0]].read_text(encoding="utf-8"))
-    draft.attributes = {"name": found[0]}
+    builder = node_link.parse(keys[found[0]].read_text(encoding="utf-8"))
+    builder.attributes = {"name": found[0]}
     # Some SNDlib networks are drawings, and their distances mean nothing.
-    in_km = found[0].startswith("gabriel/") or positions_as_coordinates(draft.nodes.values())
-    for link in draft.links:
+    in_km = found[0].startswith("gabriel/") or positions_as_coordinates(builder.nodes.values())
+    for link in builder.links:
         length = link.attributes.get("dist")
         link.attributes.clear()
         if in_km:
             link.attributes["length_km"] = length
-    for node in draft.nodes.values():
+    for node in builder.nodes.values():
         if "name" in node:
             node["label"] = node["name"]
-    draft.number_nodes()
-    return draft
+    builder.convert_integer_names()
+    return builder
 
 
 def names() -> list[str]:

@@ -1,4 +1,4 @@
-"""From the names that people type to the nodes, metrics and fields that they mean."""
+"""Looks up nodes, metrics and fields by name, whatever the spelling."""
 
 import re
 import unicodedata
@@ -10,7 +10,7 @@ from typing import Any
 import networkx as nx
 
 from treecast.algorithms.errors import InvalidInput, suggestion
-from treecast.topologies.faults import quoted
+from treecast.topologies.errors import quoted
 
 _LABELS = ("label", "name", "Label", "Name")
 _TUPLE_PUNCTUATION = re.compile(r"""[\s()\[\]'"]""")
@@ -50,7 +50,7 @@ def metric_name(name: Any, known: Iterable[str]) -> Any:
     return alike[0] if len(alike) == 1 else name
 
 
-class Directory:
+class NodeIndex:
     """Finds a graph's nodes by name, then by label, then by either in another letter case."""
 
     def __init__(self, graph: nx.Graph) -> None:
@@ -77,7 +77,13 @@ class Directory:
         if (node := hashable(name)) in self._graph:
             return [node]
         text = str(node)
-        spellings = (text, text, text, _loose(text), _loose(_TUPLE_PUNCTUATION.sub("", text)))
+        spellings = (
+            text,
+            text,
+            text,
+            _normalized(text),
+            _normalized(_TUPLE_PUNCTUATION.sub("", text)),
+        )
         found = (index.get(key) for index, key in zip(self._indexes, spellings, strict=True))
         return next(filter(None, found), [])
 
@@ -87,7 +93,7 @@ class Directory:
             self._index(lambda node: [node]),
             self._index(lambda node: [label_of(self._graph, node)]),
             self._index(lambda node: [self._graph.nodes[node].get("id")]),
-            self._index(self._loose_names),
+            self._index(self._normalized_names),
             self._index(_tuple_names),
         ]
 
@@ -98,15 +104,18 @@ class Directory:
                 index[name].append(node)
         return index
 
-    def _loose_names(self, node: Hashable) -> Iterator[str]:
-        yield _loose(str(node))
+    def _normalized_names(self, node: Hashable) -> Iterator[str]:
+        yield _normalized(str(node))
         if label := label_of(self._graph, node):
-            yield _loose(label)
+            yield _normalized(label)
 
 
-def _loose(text: str) -> str:
+Directory = NodeIndex  # as the testbed imports it
+
+
+def _normalized(text: str) -> str:
     return unicodedata.normalize("NFKC", text).casefold().strip()
 
 
 def _tuple_names(node: Hashable) -> list[str]:
-    return [_loose(_TUPLE_PUNCTUATION.sub("", str(node)))] if isinstance(node, tuple) else []
+    return [_normalized(_TUPLE_PUNCTUATION.sub("", str(node)))] if isinstance(node, tuple) else []

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 
 from treecast.algorithms.errors import InvalidInput
-from treecast.topologies.faults import quoted
+from treecast.topologies.errors import quoted
 
 Number = int | float
 

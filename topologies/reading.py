@@ -1,4 +1,4 @@
-"""The way in to every network file."""
+"""``read``: detects a network file's format, and calls its parser."""
 
 import os
 import re
@@ -11,13 +11,13 @@ import networkx as nx
 
 from treecast.algorithms.errors import InvalidInput
 from treecast.topologies import named
+from treecast.topologies.builder import GraphBuilder
 from treecast.topologies.decoding import read_text
-from treecast.topologies.draft import Draft
-from treecast.topologies.faults import at, quoted
-from treecast.topologies.instance import settle_arguments
+from treecast.topologies.errors import at, quoted
+from treecast.topologies.instance import normalize_arguments
 from treecast.topologies.metrics import complete_metrics
 
-_SIGNS = {  # a module of formats/, and what gives its files away
+_SIGNATURES = {  # a module of formats/, and a pattern that identifies its files
     "node_link": r"\A\s*+(?:\{\s*+[\"'}]|\[\s*+[\[{])",
     "graphml": r"\A\s*+<(?:[?!]|(?:\w+:)?graphml)",
     "steinlib": r"^[ \t]*+(?:33D32945 |SECTION[ \t]++(?:Comments?|Graph)[ \t]*+$)",
@@ -81,11 +81,11 @@ def read(
         text = _text(source, encoding)
         module = _format(text, name)
         parse = import_module(f"treecast.topologies.formats.{module}").parse
-        draft = parse(text, decimal) if module == "table" else parse(text)
-        if directed and module != "table" and not draft.directed:
+        builder = parse(text, decimal) if module == "table" else parse(text)
+        if directed and module != "table" and not builder.directed:
             raise InvalidInput("the file says that it is undirected; --directed is for tables")
-        draft.directed |= directed
-        return _finish(draft)
+        builder.directed |= directed
+        return _finish(builder)
 
 
 def _name(source: Any) -> str:
@@ -103,8 +103,8 @@ def _no_file(name: str) -> bool:
 def _built_in(name: str) -> nx.Graph:
     if (graph := named.generate(name)) is not None:
         return graph
-    if (draft := named.backbone(name)) is not None:
-        return _finish(draft)
+    if (builder := named.backbone(name)) is not None:
+        return _finish(builder)
     raise (
         InvalidInput("this is a folder, not a file") if os.path.isdir(name) else named.unknown(name)
     )
@@ -129,7 +129,7 @@ def _text(source: Any, encoding: str | None) -> str:
 def _format(text: str, name: str) -> str:
     """Return the module that reads this text. The suffix decides only if the content does not."""
     start = text.lstrip()[:_SNIFFED]
-    for module, sign in _SIGNS.items():
+    for module, sign in _SIGNATURES.items():
         if re.search(sign, start, re.I | re.M):
             return module
     for kind, sign in _UNSUPPORTED.items():
@@ -138,10 +138,10 @@ def _format(text: str, name: str) -> str:
     return _SUFFIXES.get(PurePath(name.lower().removesuffix(".gz")).suffix, "table")
 
 
-def _finish(draft: Draft) -> nx.Graph:
-    if not draft.nodes and not draft.links:
+def _finish(builder: GraphBuilder) -> nx.Graph:
+    if not builder.nodes and not builder.links:
         raise InvalidInput("the network has no nodes")
-    complete_metrics(draft)
-    graph = draft.graph()
-    settle_arguments(graph)
+    complete_metrics(builder)
+    graph = builder.graph()
+    normalize_arguments(graph)
     return graph

@@ -7,9 +7,9 @@ from typing import Any
 import networkx as nx
 
 from treecast.algorithms.errors import InvalidInput
-from treecast.topologies.faults import quoted
+from treecast.topologies.errors import quoted
 from treecast.topologies.instance import ARGUMENTS, BOUNDS, MEMBERS
-from treecast.topologies.naming import Directory, label_of, link_attribute_names, metric_name
+from treecast.topologies.naming import NodeIndex, label_of, link_attribute_names, metric_name
 
 _FLAGS = {"sources": "--source", "destinations": "--dest"}
 
@@ -27,14 +27,14 @@ def complete_arguments(graph: nx.Graph, given: Mapping[str, Any]) -> dict[str, A
     """
     arguments = {name: graph.graph[name] for name in ARGUMENTS if name in graph.graph}
     arguments |= {name: value for name, value in given.items() if value is not None}
-    directory, metrics = Directory(graph), [*link_attribute_names(graph), "hops"]
+    index, metrics = NodeIndex(graph), [*link_attribute_names(graph), "hops"]
     for field in MEMBERS:
         if field not in arguments:
             raise InvalidInput(
                 f"the network names no {field}: give them with {_FLAGS[field]}{_examples(graph)}"
             )
         if given.get(field) is not None:
-            arguments[field] = _members(directory, graph, given[field], field.removesuffix("s"))
+            arguments[field] = _members(index, graph, given[field], field.removesuffix("s"))
     for field in BOUNDS:
         if isinstance(arguments.get(field), Mapping):
             stated = _respelt(graph.graph.get(field) or {}, metrics, field)
@@ -50,26 +50,26 @@ def by_label(graph: nx.Graph, names: Any, role: str) -> Any:
     """Return the names with each exact label turned into its node. The rest stay as they are."""
     if not isinstance(names, list | tuple | set | frozenset):
         return names
-    strangers = {name for name in names if isinstance(name, str) and name not in graph}
-    if not strangers:
+    unknown = {name for name in names if isinstance(name, str) and name not in graph}
+    if not unknown:
         return names
-    labels, directory = strangers & {label_of(graph, node) for node in graph}, Directory(graph)
-    nodes = [directory.find(n, role) if isinstance(n, str) and n in labels else n for n in names]
+    labels, index = unknown & {label_of(graph, node) for node in graph}, NodeIndex(graph)
+    nodes = [index.find(n, role) if isinstance(n, str) and n in labels else n for n in names]
     return set(nodes) if isinstance(names, set | frozenset) else nodes
 
 
-def _members(directory: Directory, graph: nx.Graph, names: Any, role: str) -> Any:
+def _members(index: NodeIndex, graph: nx.Graph, names: Any, role: str) -> Any:
     if isinstance(names, str) or not isinstance(names, Iterable):
         names = [names]
     nodes: list[Hashable] = []
     for name in names:
-        if not isinstance(name, str) or directory.matches(name):
-            nodes.append(directory.find(name, role))
+        if not isinstance(name, str) or index.matches(name):
+            nodes.append(index.find(name, role))
         elif name.lower() == "all":
             nodes += graph
         else:
             parts = [part.strip() for part in name.split(",") if part.strip()] or [name]
-            nodes += [directory.find(part, role) for part in parts]
+            nodes += [index.find(part, role) for part in parts]
     return set(nodes) if isinstance(names, set | frozenset) else nodes
 
 

@@ -6,7 +6,7 @@ import networkx as nx
 import pytest
 
 import treecast
-from treecast.topologies.faults import GuessWarning
+from treecast.topologies.errors import GuessWarning
 
 CSV = "source,target,cost\nKöln,Paris,2.5\nParis,Rom,1200\n"
 SEMICOLONS = CSV.replace(",", ";").replace(".", ",")

@@ -1,1 +1,1 @@
-"""One module for each file format. Its ``parse`` turns text into a ``Draft``."""
+"""One module for each file format. Its ``parse`` turns text into a ``GraphBuilder``."""

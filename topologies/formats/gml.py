@@ -6,10 +6,10 @@ from collections.abc import Hashable, Iterator
 from typing import Any
 
 from treecast.algorithms.errors import InvalidInput
-from treecast.topologies.draft import Attributes, Draft
-from treecast.topologies.faults import at, fault, quoted
+from treecast.topologies.builder import Attributes, GraphBuilder
+from treecast.topologies.errors import at, error_at, quoted
 from treecast.topologies.limits import check_counts, check_nesting
-from treecast.topologies.metrics import typed
+from treecast.topologies.metrics import parse_metrics
 from treecast.topologies.naming import pop_field
 from treecast.topologies.numerals import plain_number
 
@@ -21,31 +21,31 @@ _LIST_START = "_networkx_list_start"  # NetworkX writes this before a list's onl
 _Entry = tuple[str, Any, int]  # a key, its value and its line; a block's value is a list of these
 
 
-def parse(text: str) -> Draft:
+def parse(text: str) -> GraphBuilder:
     check_counts(text.count("node ["), text.count("edge ["))
     graphs = [entry for entry in _block(_tokens(text)) if entry[0].lower() == "graph"]
     if not graphs or not isinstance(graphs[0][1], list):
         raise InvalidInput("there is no 'graph [ ... ]'")
     if len(graphs) > 1:
-        raise fault(graphs[1][2], "a second graph: keep one in each file")
-    draft = Draft()
+        raise error_at(graphs[1][2], "a second graph: keep one in each file")
+    builder = GraphBuilder()
     rest = []
     for key, value, line in graphs[0][1]:
         if key.lower() == "node":
             node = _record(key, value, line)
-            draft.add_node(_take_name(node, "id", line), node, line)
+            builder.add_node(_take_name(node, "id", line), node, line)
         elif key.lower() == "edge":
-            link = typed(_record(key, value, line))
+            link = parse_metrics(_record(key, value, line))
             ends = _take_name(link, "source", line), _take_name(link, "target", line)
             link_key = _take_name(link, "key", line) if "key" in link else None
-            draft.add_link(*ends, link, line, link_key)
+            builder.add_link(*ends, link, line, link_key)
         else:
             rest.append((key, value, line))
-    draft.attributes = _attributes(rest)
-    draft.directed = _take_flag(draft.attributes, "directed")
-    draft.multigraph = _take_flag(draft.attributes, "multigraph")
-    _name_by_label(draft)
-    return draft
+    builder.attributes = _attributes(rest)
+    builder.directed = _take_flag(builder.attributes, "directed")
+    builder.multigraph = _take_flag(builder.attributes, "multigraph")
+    _name_by_label(builder)
+    return builder
 
 
 def _tokens(text: str) -> Iterator[tuple[str, int]]:
@@ -63,10 +63,10 @@ def _block(tokens: Iterator[tuple[str, int]], depth: int = 0, opened: int = 0) -
         if key == "]" and depth:
             return entries
         if not _KEY.fullmatch(key):
-            raise fault(line, f"expected a GML key, not {quoted(key)}")
+            raise error_at(line, f"expected a GML key, not {quoted(key)}")
         token, _ = next(tokens, ("]", line))
         if token == "]":
-            raise fault(line, f"{quoted(key)} has no value")
+            raise error_at(line, f"{quoted(key)} has no value")
         if token == "[":
             with at(line):
                 check_nesting(depth + 1)
@@ -74,7 +74,7 @@ def _block(tokens: Iterator[tuple[str, int]], depth: int = 0, opened: int = 0) -
         else:
             entries.append((key, _scalar(token, line), line))
     if depth:
-        raise fault(opened, "the file ends before this '[' is closed")
+        raise error_at(opened, "the file ends before this '[' is closed")
     return entries
 
 
@@ -83,7 +83,7 @@ def _scalar(token: str, line: int) -> str | float:
         number = plain_number(token)
         return token if number is None else number
     if len(token) < 2 or token[-1] != '"':
-        raise fault(line, "the file ends before this quotation mark is closed")
+        raise error_at(line, "the file ends before this quotation mark is closed")
     return _ENTITY.sub(lambda entity: html.unescape(entity[0]), token[1:-1])
 
 
@@ -100,14 +100,14 @@ def _attributes(entries: list[_Entry]) -> Attributes:
 
 def _record(key: str, value: Any, line: int) -> Attributes:
     if not isinstance(value, list):
-        raise fault(line, f"expected '[' after {quoted(key)}")
+        raise error_at(line, f"expected '[' after {quoted(key)}")
     return _attributes(value)
 
 
 def _take_name(record: Attributes, field: str, line: int) -> Hashable:
     name = pop_field(record, field)
     if not isinstance(name, int | str):
-        raise fault(line, f"this needs one {field}: a whole number or a string")
+        raise error_at(line, f"this needs one {field}: a whole number or a string")
     return name
 
 
@@ -118,15 +118,15 @@ def _take_flag(attributes: Attributes, field: str) -> bool:
     return str(value).lower() in ("1", "true")
 
 
-def _name_by_label(draft: Draft) -> None:
+def _name_by_label(builder: GraphBuilder) -> None:
     """Name the nodes by their labels if those are distinct, since NetworkX saves names so."""
     labels: dict[Hashable, Hashable] = {
         node: str(attributes["label"])
-        for node, attributes in draft.nodes.items()
+        for node, attributes in builder.nodes.items()
         if attributes.get("label", "") != ""
     }
-    if len(set(labels.values())) == len(draft.nodes) and not draft.from_topology_zoo:
-        for node, attributes in draft.nodes.items():
+    if len(set(labels.values())) == len(builder.nodes) and not builder.from_topology_zoo:
+        for node, attributes in builder.nodes.items():
             attributes["id"] = node
-        draft.rename(labels)
-        draft.number_nodes()
+        builder.rename(labels)
+        builder.convert_integer_names()

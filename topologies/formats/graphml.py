@@ -4,10 +4,10 @@ from typing import Any, NamedTuple, NoReturn
 from xml.parsers import expat
 
 from treecast.algorithms.errors import InvalidInput
-from treecast.topologies.draft import Attributes, Draft, Link
-from treecast.topologies.faults import fault, quoted
+from treecast.topologies.builder import Attributes, GraphBuilder, Link
+from treecast.topologies.errors import error_at, quoted
 from treecast.topologies.limits import check_counts, check_nesting
-from treecast.topologies.metrics import typed
+from treecast.topologies.metrics import parse_metrics
 from treecast.topologies.numerals import required_number
 
 _NUMERIC = ("int", "integer", "long", "float", "double")
@@ -28,23 +28,23 @@ class _Element(NamedTuple):
     line: int
 
 
-def parse(text: str) -> Draft:
+def parse(text: str) -> GraphBuilder:
     check_counts(text.count("<node "), text.count("<edge "))
     reader = _Reader(blank_lines=text[: len(text) - len(text.lstrip())].count("\n"))
     try:
         reader.parser.Parse(text.lstrip(), True)
     except expat.ExpatError as error:
-        raise fault(reader.line, f"not valid XML: {expat.ErrorString(error.code)}") from None
+        raise error_at(reader.line, f"not valid XML: {expat.ErrorString(error.code)}") from None
     if not reader.has_graph:
         raise InvalidInput("there is no <graph>")
-    reader.draft.mix_directions(reader.two_way)
-    reader.draft.number_nodes()
-    return reader.draft
+    reader.builder.resolve_directions(reader.two_way)
+    reader.builder.convert_integer_names()
+    return reader.builder
 
 
 class _Reader:
     def __init__(self, blank_lines: int) -> None:
-        self.draft = Draft()
+        self.builder = GraphBuilder()
         self.two_way: list[Link] = []
         self.has_graph = False
         self._blank_lines = blank_lines
@@ -63,7 +63,7 @@ class _Reader:
         return self.parser.CurrentLineNumber + self._blank_lines
 
     def _refuse_declaration(self, *_: Any) -> NoReturn:
-        raise fault(self.line, "XML entity and attribute declarations are not allowed")
+        raise error_at(self.line, "XML entity and attribute declarations are not allowed")
 
     def _start(self, name: str, fields: dict[str, str]) -> None:
         tag = name.rpartition(":")[2].lower()
@@ -73,7 +73,7 @@ class _Reader:
             check_nesting(len(self._open))
             self._check_place(tag)
         except InvalidInput as error:
-            raise fault(self.line, error) from None
+            raise error_at(self.line, error) from None
 
     def _check_place(self, tag: str) -> None:
         if len(self._open) == 1 and tag != "graphml":
@@ -91,11 +91,11 @@ class _Reader:
             return
         parent = self._open[-1]
         if element.tag == "node" and parent.tag == "graph":
-            self.draft.add_node(_field(element, "id"), self._data(element), element.line)
+            self.builder.add_node(_field(element, "id"), self._data(element), element.line)
         elif element.tag == "edge" and parent.tag == "graph":
             self._add_link(element, parent)
         elif element.tag == "graph" and parent.tag == "graphml":
-            self.draft.attributes = self._data(element)
+            self.builder.attributes = self._data(element)
         elif element.tag == "key":
             self._add_key(element)
         elif element.tag == "default":
@@ -119,17 +119,17 @@ class _Reader:
                 _store(defaults, key, element.data["default"])
 
     def _add_link(self, element: _Element, graph: _Element) -> None:
-        attributes = typed(self._data(element))
+        attributes = parse_metrics(self._data(element))
         ends = _field(element, "source"), _field(element, "target")
-        self.draft.add_link(*ends, attributes, element.line, attributes.pop("key", None))
+        self.builder.add_link(*ends, attributes, element.line, attributes.pop("key", None))
         by_default = graph.fields.get("edgedefault", "").lower() == "directed"
         if element.fields.get("directed", str(by_default)).lower() not in _TRUE:
-            self.two_way.append(self.draft.links[-1])
+            self.two_way.append(self.builder.links[-1])
 
 
 def _field(element: _Element, name: str) -> str:
     if name not in element.fields:
-        raise fault(element.line, f"<{element.tag}> has no {name}")
+        raise error_at(element.line, f"<{element.tag}> has no {name}")
     return element.fields[name]
 
 
@@ -140,6 +140,6 @@ def _store(attributes: Attributes, key: _Key, element: _Element) -> None:
         try:
             attributes[key.name] = required_number(text, quoted(key.name))
         except InvalidInput as error:
-            raise fault(element.line, error) from None
+            raise error_at(element.line, error) from None
     else:
         attributes[key.name] = text.lower() in _TRUE if key.kind == "boolean" else text

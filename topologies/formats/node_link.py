@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from treecast.algorithms.errors import InvalidInput
-from treecast.topologies.draft import Attributes, Draft
-from treecast.topologies.faults import at, fault, quoted
+from treecast.topologies.builder import Attributes, GraphBuilder
+from treecast.topologies.errors import at, error_at, quoted
 from treecast.topologies.limits import MAX_NESTING, check_counts, check_nesting
-from treecast.topologies.metrics import typed
+from treecast.topologies.metrics import parse_metrics
 from treecast.topologies.naming import hashable, pop_field
 
 _STRING = re.compile(r'"(?:[^"\\\n]++|\\.)*+"?')
@@ -20,29 +20,29 @@ _STEP = np.array([(byte in b"[{") - (byte in b"]}") for byte in range(256)], np.
 _NOT_STRUCTURE = bytes(byte for byte in range(256) if byte not in b"[]{}\n")
 
 
-def parse(text: str) -> Draft:
+def parse(text: str) -> GraphBuilder:
     links = text.count('"target":')
     check_counts(text.count('"id":') - links, links)  # a link may have an id too
     document = _load(text)
     if not isinstance(document, dict):
         raise InvalidInput('node-link JSON is an object with "nodes" and "edges"')
-    draft = Draft()
-    draft.directed = _flag(document, "directed")
-    draft.multigraph = _flag(document, "multigraph")
-    draft.attributes = _graph_attributes(document)
+    builder = GraphBuilder()
+    builder.directed = _flag(document, "directed")
+    builder.multigraph = _flag(document, "multigraph")
+    builder.attributes = _graph_attributes(document)
     for number, (place, node) in enumerate(_entries(document, "nodes")):
-        draft.add_node(_name(pop_field(node, "id", number), place, "id"), node, place)
+        builder.add_node(_name(pop_field(node, "id", number), place, "id"), node, place)
     for place, link in _entries(document, _links_field(document)):
         source = _name(pop_field(link, "source"), place, "source")
         target = _name(pop_field(link, "target"), place, "target")
-        keyed = draft.multigraph and "key" in link
+        keyed = builder.multigraph and "key" in link
         key = _name(link.pop("key"), place, "key") if keyed else None
-        draft.add_link(source, target, typed(link), place, key)
-    if not draft.nodes:
-        draft.declare_ends()
+        builder.add_link(source, target, parse_metrics(link), place, key)
+    if not builder.nodes:
+        builder.add_missing_nodes()
     # What is left over may be an argument of ``solve`` in the wrong place: never drop a bound.
-    draft.attributes = document | draft.attributes
-    return draft
+    builder.attributes = document | builder.attributes
+    return builder
 
 
 def _load(text: str) -> Any:
@@ -52,7 +52,7 @@ def _load(text: str) -> Any:
     except json.JSONDecodeError as error:
         ended = error.pos >= len(text.rstrip())
         cause = "the file ends too early" if ended else f"{error.msg}, column {error.colno}"
-        raise fault(error.lineno, f"not valid JSON: {cause}") from None
+        raise error_at(error.lineno, f"not valid JSON: {cause}") from None
     except InvalidInput:
         raise
     except ValueError:
@@ -116,15 +116,15 @@ def _entries(document: Attributes, field: str) -> Iterator[tuple[str, Attributes
     for number, entry in enumerate(entries):
         place = f"{field}[{number}]"
         if not isinstance(entry, dict):
-            raise fault(place, f"expected an object, not {quoted(entry)}")
+            raise error_at(place, f"expected an object, not {quoted(entry)}")
         yield place, entry
 
 
 def _name(value: Any, place: str, field: str) -> Hashable:
     if value is None:
-        raise fault(place, f'"{field}" is missing')
+        raise error_at(place, f'"{field}" is missing')
     if not _is_name(value):
-        raise fault(place, f'"{field}" must be a string, number or list, not {quoted(value)}')
+        raise error_at(place, f'"{field}" must be a string, number or list, not {quoted(value)}')
     return hashable(value)
 
 

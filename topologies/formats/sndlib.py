@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterator
 
 from treecast.algorithms.errors import InvalidInput
-from treecast.topologies.draft import Attributes, Draft
-from treecast.topologies.faults import at, fault, quoted
+from treecast.topologies.builder import Attributes, GraphBuilder
+from treecast.topologies.errors import at, error_at, quoted
 from treecast.topologies.geography import positions_as_coordinates
 from treecast.topologies.limits import check_nesting
 from treecast.topologies.numerals import required_number
@@ -16,23 +16,23 @@ _LINK_FIELDS = ("capacity", "capacity_cost", "routing_cost", "setup_cost")
 _MBPS = {"KBITPERSEC": 1e-3, "MBITPERSEC": 1, "GBITPERSEC": 1e3}
 
 
-def parse(text: str) -> Draft:
-    draft = Draft()
+def parse(text: str) -> GraphBuilder:
+    builder = GraphBuilder()
     mbps = None
     for section, words, line in _rows(text):
         if section == "NODES":
             with at(line):
                 position = _position(words)
-            draft.add_node(words[0], position, line)
+            builder.add_node(words[0], position, line)
         elif section == "LINKS":
             with at(line):
                 attributes = _link(words, mbps)
-            draft.add_link(words[2], words[3], attributes, line)
+            builder.add_link(words[2], words[3], attributes, line)
         elif section == "META" and words[0].lower() == "unit":
             mbps = _MBPS.get(words[-1].upper())
-    positions_as_coordinates(draft.nodes.values())
-    draft.number_nodes()
-    return draft
+    positions_as_coordinates(builder.nodes.values())
+    builder.convert_integer_names()
+    return builder
 
 
 def _rows(text: str) -> Iterator[tuple[str, list[str], int]]:
@@ -44,7 +44,7 @@ def _rows(text: str) -> Iterator[tuple[str, list[str], int]]:
             continue
         if depth == 0:
             if words[1:] not in (["("], ["(", ")"]):
-                raise fault(number, f"expected a section, as in 'NODES (', not {quoted(line)}")
+                raise error_at(number, f"expected a section, as in 'NODES (', not {quoted(line)}")
             section, opened = words[0].upper(), number
             seen.add(section)
         elif words != [")"]:
@@ -53,7 +53,7 @@ def _rows(text: str) -> Iterator[tuple[str, list[str], int]]:
         with at(number):
             check_nesting(depth)
     if depth:
-        raise fault(opened, f"the file ends before the section {quoted(section)} is closed")
+        raise error_at(opened, f"the file ends before the section {quoted(section)} is closed")
     for section in ("NODES", "LINKS"):
         if section not in seen:
             raise InvalidInput(f"there is no section {section}")

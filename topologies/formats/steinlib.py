@@ -3,8 +3,8 @@
 import io
 
 from treecast.algorithms.errors import InvalidInput
-from treecast.topologies.draft import Draft, Link
-from treecast.topologies.faults import fault, quoted
+from treecast.topologies.builder import GraphBuilder, Link
+from treecast.topologies.errors import error_at, quoted
 from treecast.topologies.limits import MAX_LINKS, MAX_NODES, check_size
 from treecast.topologies.numerals import plain_number, required_number
 
@@ -12,7 +12,7 @@ from treecast.topologies.numerals import plain_number, required_number
 _OTHER_PROBLEMS = {"maximumdegrees": "degree limits", "nodeweights": "node weights"}
 
 
-def parse(text: str) -> Draft:
+def parse(text: str) -> GraphBuilder:
     reader = _Reader()
     number = 0
     for number, line in enumerate(io.StringIO(text), 1):
@@ -20,13 +20,13 @@ def parse(text: str) -> Draft:
             try:
                 reader.take(words, number)
             except InvalidInput as error:
-                raise fault(number, error) from None
+                raise error_at(number, error) from None
     return reader.finish(number)
 
 
 class _Reader:
     def __init__(self) -> None:
-        self.draft = Draft()
+        self.builder = GraphBuilder()
         self.section: str | None = None
         self.complete = False
         self.two_way: list[Link] = []
@@ -49,7 +49,7 @@ class _Reader:
             self._terminal_line(words, line)
         elif self.section == "coordinates" and keyword == "dd" and len(words) == 4:
             position = tuple(required_number(word, "a coordinate") for word in words[2:])
-            self.draft.nodes[self._node(words[1])]["pos"] = position
+            self.builder.nodes[self._node(words[1])]["pos"] = position
         elif self.section is None and keyword in ("e", "a", "t"):
             raise InvalidInput(f"{keyword.upper()} stands outside any section")
 
@@ -62,11 +62,11 @@ class _Reader:
         match words:
             case ["e" | "a" as kind, source, target, weight]:
                 attributes = {"weight": required_number(weight, "the weight")}
-                self.draft.add_link(self._node(source), self._node(target), attributes, line)
+                self.builder.add_link(self._node(source), self._node(target), attributes, line)
                 if kind == "e":
-                    self.two_way.append(self.draft.links[-1])
+                    self.two_way.append(self.builder.links[-1])
             case ["nodes", count]:
-                self.draft.nodes = {
+                self.builder.nodes = {
                     node: {} for node in range(1, self._declare("nodes", count, line) + 1)
                 }
             case ["edges" | "arcs" as things, count]:
@@ -97,35 +97,37 @@ class _Reader:
 
     def _node(self, word: str) -> int:
         node = plain_number(word)
-        if isinstance(node, int) and node in self.draft.nodes:
+        if isinstance(node, int) and node in self.builder.nodes:
             return node
         if "nodes" not in self.declared:
             raise InvalidInput("the line 'Nodes N' must come first")
-        raise InvalidInput(f"{quoted(word)} is not a node: they are 1 to {len(self.draft.nodes)}")
+        raise InvalidInput(f"{quoted(word)} is not a node: they are 1 to {len(self.builder.nodes)}")
 
-    def finish(self, last_line: int) -> Draft:
+    def finish(self, last_line: int) -> GraphBuilder:
         if "nodes" not in self.declared:
             raise InvalidInput("there is no 'SECTION Graph' with a line 'Nodes N'")
         if not self.complete:
-            raise fault(last_line, "the file ends too early: END or EOF is missing")
+            raise error_at(last_line, "the file ends too early: END or EOF is missing")
         self._check_counts()
-        self.draft.mix_directions(self.two_way)
+        self.builder.resolve_directions(self.two_way)
         if sources := self.roots or self.terminals[:1]:
             destinations = [node for node in self.terminals if node not in sources]
-            self.draft.attributes = {"sources": sources, "destinations": destinations}
-        return self.draft
+            self.builder.attributes = {"sources": sources, "destinations": destinations}
+        return self.builder
 
     def _check_counts(self) -> None:
         listed = {
             "edges": len(self.two_way),
-            "arcs": len(self.draft.links) - len(self.two_way),
+            "arcs": len(self.builder.links) - len(self.two_way),
             "terminals": len(self.terminals),
         }
         if "arcs" not in self.declared:  # some files count their arcs as edges
-            listed["edges"] = len(self.draft.links)
+            listed["edges"] = len(self.builder.links)
         for things, (count, line) in self.declared.items():
             if listed.get(things, count) != count:
-                raise fault(line, f"{count} {things} are declared, but {listed[things]} are listed")
+                raise error_at(
+                    line, f"{count} {things} are declared, but {listed[things]} are listed"
+                )
 
 
 def _unexpected(words: list[str], expected: str) -> InvalidInput:

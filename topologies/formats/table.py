@@ -7,8 +7,8 @@ import warnings
 from collections.abc import Hashable
 
 from treecast.algorithms.errors import InvalidInput
-from treecast.topologies.draft import Attributes, Draft
-from treecast.topologies.faults import GuessWarning, fault, quoted
+from treecast.topologies.builder import Attributes, GraphBuilder
+from treecast.topologies.errors import GuessWarning, error_at, quoted
 from treecast.topologies.formats.table_layout import Row, Table, find_table
 from treecast.topologies.metrics import METRICS
 from treecast.topologies.numerals import cell_number, evident_marks
@@ -20,28 +20,28 @@ _WHOLE_NODE = re.compile(r"(-?[0-9]+)(?:\.00?)?")
 _MAX_DICTIONARY = 10_000  # characters
 
 
-def parse(text: str, decimal: str | None = None) -> Draft:
-    draft = Draft()
+def parse(text: str, decimal: str | None = None) -> GraphBuilder:
+    builder = GraphBuilder()
     if _DICTIONARY_ROW.match(re.sub(r"\A(?:\s*+#.*+)*+\s*+", "", text[:100_000])):
-        _add_dictionary_rows(draft, text)
+        _add_dictionary_rows(builder, text)
     else:
-        _add_rows(draft, find_table(text), decimal)
-    draft.declare_ends()
-    _drop_zero_fractions(draft)
-    _check_spelling(draft)
-    draft.number_nodes()
-    return draft
+        _add_rows(builder, find_table(text), decimal)
+    builder.add_missing_nodes()
+    _drop_zero_fractions(builder)
+    _check_spelling(builder)
+    builder.convert_integer_names()
+    return builder
 
 
-def _add_rows(draft: Draft, table: Table, decimal: str | None) -> None:
+def _add_rows(builder: GraphBuilder, table: Table, decimal: str | None) -> None:
     mark = decimal or _decimal_mark(table)
     rows = table.rows[:-1] if _is_total(table, table.rows[-1]) else table.rows
     for row in rows:
         try:
             ends, values = _ends(table, row), _values(table, row, mark)
         except InvalidInput as error:
-            raise fault(row.line, error) from None
-        draft.add_link(*ends, values, row.line)
+            raise error_at(row.line, error) from None
+        builder.add_link(*ends, values, row.line)
 
 
 def _is_total(table: Table, row: Row) -> bool:
@@ -51,11 +51,11 @@ def _is_total(table: Table, row: Row) -> bool:
     return len(named) < 2 and bool(_TOTAL.fullmatch(ends or row.cells[0]))
 
 
-def _drop_zero_fractions(draft: Draft) -> None:
+def _drop_zero_fractions(builder: GraphBuilder) -> None:
     """Read node ``7.0`` as ``7`` if every node is a whole number, as from a column of floats."""
-    wholes = {node: _WHOLE_NODE.fullmatch(str(node)) for node in draft.nodes}
+    wholes = {node: _WHOLE_NODE.fullmatch(str(node)) for node in builder.nodes}
     if all(wholes.values()) and any("." in str(node) for node in wholes):
-        draft.rename({node: whole[1] for node, whole in wholes.items() if whole})
+        builder.rename({node: whole[1] for node, whole in wholes.items() if whole})
 
 
 def _decimal_mark(table: Table) -> str | None:
@@ -89,7 +89,7 @@ def _values(table: Table, row: Row, mark: str | None) -> Attributes:
     return values
 
 
-def _add_dictionary_rows(draft: Draft, text: str) -> None:
+def _add_dictionary_rows(builder: GraphBuilder, text: str) -> None:
     """Read lines such as ``0 1 {'cost': 3}``, which NetworkX writes."""
     for number, line in enumerate(text.split("\n"), 1):
         if not line.strip() or line.lstrip().startswith("#"):
@@ -97,8 +97,8 @@ def _add_dictionary_rows(draft: Draft, text: str) -> None:
         row = _DICTIONARY_ROW.match(line)
         attributes = _dictionary(row[3]) if row else None
         if not row or attributes is None:
-            raise fault(number, f"expected \"node node {{'cost': 3}}\", not {quoted(line)}")
-        draft.add_link(row[1], row[2], attributes, number)
+            raise error_at(number, f"expected \"node node {{'cost': 3}}\", not {quoted(line)}")
+        builder.add_link(row[1], row[2], attributes, number)
 
 
 def _dictionary(text: str) -> Attributes | None:
@@ -109,16 +109,18 @@ def _dictionary(text: str) -> Attributes | None:
     return {str(name): item for name, item in value.items()} if isinstance(value, dict) else None
 
 
-def _check_spelling(draft: Draft) -> None:
+def _check_spelling(builder: GraphBuilder) -> None:
     """Refuse ``Paris`` beside ``PARIS``: a slip would silently cut the network in two."""
     first: dict[str, Hashable] = {}
-    for node in draft.nodes:
+    for node in builder.nodes:
         plain = " ".join(unicodedata.normalize("NFKC", str(node)).casefold().split()).rstrip(".")
         if (other := first.setdefault(plain, node)) == node:
             continue
-        line, earlier = (next(k.place for k in draft.links if n in k[:2]) for n in (node, other))
+        line, earlier = (next(k.place for k in builder.links if n in k[:2]) for n in (node, other))
         how = "letter case" if str(node).lower() == str(other).lower() else "how they are typed"
         cause = f"{quoted(node)} and {quoted(other)} on line {earlier} differ only in {how}"
         if len(plain) > 1:
-            raise fault(line, f"{cause}: spell them alike if they are one node, or else rename one")
+            raise error_at(
+                line, f"{cause}: spell them alike if they are one node, or else rename one"
+            )
         warnings.warn(f"line {line}: {cause}, and were read as two nodes", GuessWarning, 1)

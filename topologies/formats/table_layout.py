@@ -11,7 +11,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from treecast.algorithms.errors import InvalidInput
-from treecast.topologies.faults import at, fault, quoted
+from treecast.topologies.errors import at, error_at, quoted
 from treecast.topologies.limits import MAX_COLUMNS, MAX_LINKS, check_size
 from treecast.topologies.metrics import METRICS
 from treecast.topologies.naming import folded
@@ -52,7 +52,7 @@ def find_table(text: str) -> Table:
     if hint := _HINT.match(text):
         delimiter, text = hint[1], "\n" * hint[0].count("\n") + text[hint.end() :]
     else:
-        delimiter = max(_DELIMITERS, key=lambda candidate: _fitness(text, candidate))
+        delimiter = max(_DELIMITERS, key=lambda candidate: _delimiter_score(text, candidate))
     rows = _all_rows(text, delimiter)
     start = _start(rows[:_SAMPLE], delimiter)
     if start < len(rows) and _is_header(rows[start], rows[start + 1 : _SAMPLE], delimiter):
@@ -77,7 +77,7 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
         rows = _csv_rows(lines, delimiter)
     for line, cells in rows:
         if len(cells) > MAX_COLUMNS:
-            raise fault(line, f"more than the limit of {MAX_COLUMNS:,} columns")
+            raise error_at(line, f"more than the limit of {MAX_COLUMNS:,} columns")
         cells = [_trimmed(cell) for cell in cells]
         while cells and not cells[-1]:
             cells.pop()
@@ -93,11 +93,11 @@ def _csv_rows(lines: Iterator[str], delimiter: str) -> Iterator[tuple[int, list[
     try:
         for cells in reader:
             if cells and cells[-1].endswith("\n"):
-                raise fault(line, "a quotation mark is not closed")
+                raise error_at(line, "a quotation mark is not closed")
             yield line, cells
             line = reader.line_num + 1
     except csv.Error as error:
-        raise fault(line, f"not valid CSV: {error}") from None
+        raise error_at(line, f"not valid CSV: {error}") from None
 
 
 def _trimmed(cell: str) -> str:
@@ -112,7 +112,7 @@ def _all_rows(text: str, delimiter: str) -> list[Row]:
     return [Row(row.line, row.cells[margin:]) for row in rows] if margin else rows
 
 
-def _fitness(text: str, delimiter: str) -> tuple[bool, int]:
+def _delimiter_score(text: str, delimiter: str) -> tuple[bool, int]:
     """Say whether a delimiter splits most rows, and whether it reveals a header."""
     sample: list[Row] = []
     with suppress(InvalidInput):
@@ -139,7 +139,7 @@ def _start(rows: list[Row], delimiter: str) -> int:
     widths = Counter(len(row.cells) for row in reversed(rows) if len(row.cells) > 1)
     if not widths:
         line = rows[0].line if rows else 1
-        raise fault(line, "this is no known format, and no list of links with two nodes a line")
+        raise error_at(line, "this is no known format, and no list of links with two nodes a line")
     usual = widths.most_common(1)[0][0]
     for position, row in enumerate(rows[:20]):
         if _named_ends(row) and _is_header(row, rows[position + 1 :], delimiter):
@@ -209,13 +209,13 @@ def _commented_header(text: str, delimiter: str) -> Row | None:
 def _implied_header(rows: list[Row]) -> Row:
     for row in rows:
         if len(row.cells) > 3:
-            raise fault(
+            raise error_at(
                 row.line,
                 f"{len(row.cells)} fields, and no header that names them: "
                 "add a first line such as 'source,target,cost,delay'",
             )
         if min(len(row.cells), len(rows[0].cells)) == 2 and len(row.cells) != len(rows[0].cells):
-            raise fault(
+            raise error_at(
                 row.line,
                 f"{len(row.cells)} fields, but line {rows[0].line} has {len(rows[0].cells)}",
             )
@@ -249,5 +249,5 @@ def _first_two(header: Row) -> tuple[int, int]:
         if _column_name(cell) not in (*METRICS, "", "id", "link", "edge", "index")
     ]
     if len(columns) < 2:
-        raise fault(header.line, "name the columns of a link's nodes 'source' and 'target'")
+        raise error_at(header.line, "name the columns of a link's nodes 'source' and 'target'")
     return columns[0], columns[1]

@@ -1,8 +1,11 @@
 """The flags that ``solve`` and ``compare`` share, and their completion."""
 
+import inspect
 import os
 import pkgutil
 import warnings
+from collections.abc import Callable
+from functools import partial, wraps
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -59,54 +62,24 @@ File = Annotated[
         show_default=False,
     ),
 ]
-Sources = Annotated[
-    list[str] | None,
-    option(
-        _PROBLEM,
-        "--source -s",
-        "NODE",
-        "A source, by id or label, in place of the file's. Repeat it, or use commas.",
-        autocompletion=_member_names,
-    ),
-]
-Destinations = Annotated[
-    list[str] | None,
-    option(
-        _PROBLEM,
-        "--dest -d",
-        "NODE",
-        "A destination, named like a source; or 'all'.",
-        autocompletion=_member_names,
-    ),
-]
+_problem = partial(option, _PROBLEM)
+_member = partial(_problem, metavar="NODE", autocompletion=_member_names)
+_bound = partial(_problem, metavar="METRIC=N")
+_SOURCE = "A source, by id or label, in place of the file's. Repeat it, or use commas."
+_PATH_BOUND = "A limit on the sum along each path, beside the file's. Repeatable; 'none' lifts one."
+_OBJECTIVE = "Minimise cost (the default), or theta: the largest share of a tree bound."
+Words = list[str] | None
+Sources = Annotated[Words, _member("--source -s", help=_SOURCE)]
+Destinations = Annotated[Words, _member("--dest -d", help="A destination, named alike; or 'all'.")]
 Weight = Annotated[
     str | None,
-    option(
-        _PROBLEM, "--weight -w", "METRIC", "What a link costs: by default cost, weight or hops."
-    ),
+    _problem("--weight -w", "METRIC", "What a link costs: by default cost, weight or hops."),
 ]
-PathBounds = Annotated[
-    list[str] | None,
-    option(
-        _PROBLEM,
-        "--path-bound",
-        "METRIC=N",
-        "A limit on the sum along each path, beside the file's. Repeatable; 'none' lifts one.",
-    ),
-]
-TreeBounds = Annotated[
-    list[str] | None,
-    option(_PROBLEM, "--tree-bound", "METRIC=N", "The same for the sum over the whole forest."),
-]
+PathBounds = Annotated[Words, _bound("--path-bound", help=_PATH_BOUND)]
+TreeBounds = Annotated[Words, _bound("--tree-bound", help="The same for the whole forest's sum.")]
 Objective = Annotated[
     str | None,
-    option(
-        _PROBLEM,
-        "--objective",
-        "NAME",
-        "Minimise cost (the default), or theta: the largest share of a tree bound.",
-        autocompletion=lambda: ["cost", "theta"],
-    ),
+    _problem("--objective", "NAME", _OBJECTIVE, autocompletion=lambda: ["cost", "theta"]),
 ]
 TimeLimit = Annotated[
     float | None,
@@ -129,3 +102,32 @@ Plot = Annotated[
     Path | None,
     option(_OUTPUT, "--plot", "PICTURE", "Draw the forest on its network: .png, .svg or .pdf."),
 ]
+
+
+def _problem_flags(
+    file: File,
+    source: Sources = None,
+    dest: Destinations = None,
+    weight: Weight = None,
+    path_bound: PathBounds = None,
+    tree_bound: TreeBounds = None,
+    objective: Objective = None,
+    algorithm: None = None,  # only its place in the help: each command has its own
+    time_limit: TimeLimit = None,
+    seed: Seed = None,
+    option: Options = None,
+    as_json: Json = False,
+    plot: Plot = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+    directed: Directed = False,
+) -> None: ...
+
+
+def with_problem_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the flags that ``Job`` reads from ``ctx.params``."""
+    shared, own = (inspect.signature(each).parameters for each in (_problem_flags, command))
+    run: Any = wraps(command)(lambda **flags: command(**{name: flags[name] for name in own}))
+    merged = [each.replace(kind=each.KEYWORD_ONLY) for each in {**shared, **own}.values()]
+    run.__signature__ = inspect.Signature(merged)
+    return run

@@ -1,4 +1,4 @@
-"""From the flags of ``solve`` and ``compare`` to a problem, and from its forests to a picture."""
+"""Reads the problem that the flags of ``solve`` and ``compare`` describe, and plots forests."""
 
 import gc
 import os

@@ -1,4 +1,4 @@
-"""Words and numbers on their way to a terminal."""
+"""Formats messages, numbers and tables for a terminal."""
 
 import sys
 from collections.abc import Collection, Iterable, Sequence

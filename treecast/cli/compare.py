@@ -21,6 +21,7 @@ from treecast.cli._text import number, print_table, printable
 if TYPE_CHECKING:
     from treecast._comparison import Outcome
 
+_Algorithms = Annotated[flags.Words, flags.algorithm_flag("Only this one. Repeat, or use commas.")]
 _EXAMPLES = """Examples:
 
 treecast compare instance.json
@@ -38,27 +39,8 @@ def register(app: typer.Typer) -> None:
     app.command(epilog=_EXAMPLES)(compare)
 
 
-def compare(
-    ctx: typer.Context,
-    file: flags.File,
-    source: flags.Sources = None,
-    dest: flags.Destinations = None,
-    weight: flags.Weight = None,
-    path_bound: flags.PathBounds = None,
-    tree_bound: flags.TreeBounds = None,
-    objective: flags.Objective = None,
-    algorithm: Annotated[
-        list[str] | None, flags.algorithm_flag("Run only this one. Repeat it, or use commas.")
-    ] = None,
-    time_limit: flags.TimeLimit = None,
-    seed: flags.Seed = None,
-    option: flags.Options = None,
-    as_json: flags.Json = False,
-    plot: flags.Plot = None,
-    encoding: flags.Encoding = None,
-    decimal: flags.Decimal = None,
-    directed: flags.Directed = False,
-) -> None:
+@flags.with_problem_flags
+def compare(ctx: typer.Context, algorithm: _Algorithms = None, as_json: flags.Json = False) -> None:
     """Run every algorithm that applies to a problem, and list them from best to worst."""
     names = [name.strip() for word in algorithm or () for name in word.split(",")]
     with short_lived():

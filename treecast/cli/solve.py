@@ -21,6 +21,8 @@ from treecast.cli._text import counted, number, print_table
 if TYPE_CHECKING:
     from treecast.algorithms.forest import Forest
 
+_NAMES = ", ".join(flags.algorithm_names())
+_Algorithm = Annotated[str | None, flags.algorithm_flag(f"By default auto. One of {_NAMES}.")]
 _MAX_ROWS = 100
 _MAX_PATH = 16  # nodes shown
 _EXAMPLES = """Examples:
@@ -40,28 +42,8 @@ def register(app: typer.Typer) -> None:
     app.command(epilog=_EXAMPLES)(solve)
 
 
-def solve(
-    ctx: typer.Context,
-    file: flags.File,
-    source: flags.Sources = None,
-    dest: flags.Destinations = None,
-    weight: flags.Weight = None,
-    path_bound: flags.PathBounds = None,
-    tree_bound: flags.TreeBounds = None,
-    objective: flags.Objective = None,
-    algorithm: Annotated[
-        str | None,
-        flags.algorithm_flag(f"By default auto. One of {', '.join(flags.algorithm_names())}."),
-    ] = None,
-    time_limit: flags.TimeLimit = None,
-    seed: flags.Seed = None,
-    option: flags.Options = None,
-    as_json: flags.Json = False,
-    plot: flags.Plot = None,
-    encoding: flags.Encoding = None,
-    decimal: flags.Decimal = None,
-    directed: flags.Directed = False,
-) -> None:
+@flags.with_problem_flags
+def solve(ctx: typer.Context, algorithm: _Algorithm = None, as_json: flags.Json = False) -> None:
     """Find a cheap forest that feeds each destination from one source, within the bounds."""
     with short_lived():
         with failures_as_json(as_json):

@@ -1,4 +1,4 @@
-"""Messages that say where in a file the fault is."""
+"""Errors and warnings that name their place in a file."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,7 +12,7 @@ class GuessWarning(UserWarning):
     """The file left something open, and the likeliest reading was taken."""
 
 
-def fault(place: Place, cause: object) -> InvalidInput:
+def error_at(place: Place, cause: object) -> InvalidInput:
     return InvalidInput(f"line {place}: {cause}" if isinstance(place, int) else f"{place}: {cause}")
 
 
@@ -22,7 +22,7 @@ def at(place: Place) -> Iterator[None]:
     try:
         yield
     except InvalidInput as error:
-        raise fault(place, error) from None
+        raise error_at(place, error) from None
 
 
 def quoted(value: object) -> str:

@@ -1,4 +1,4 @@
-"""A network as a file states it, on its way to becoming a graph."""
+"""Collects the nodes and links that a parser finds, and builds the NetworkX graph."""
 
 import re
 from collections.abc import Hashable, Mapping
@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import networkx as nx
 
-from treecast.topologies.faults import Place, fault, quoted
+from treecast.topologies.errors import Place, error_at, quoted
 from treecast.topologies.limits import MAX_LINKS, MAX_NODES
 
 Attributes = dict[str, Any]
@@ -22,7 +22,7 @@ class Link(NamedTuple):
     key: Hashable | None
 
 
-class Draft:
+class GraphBuilder:
     """Nodes and links in the order of the file. No link is lost, whatever the file declares."""
 
     def __init__(self) -> None:
@@ -38,9 +38,9 @@ class Draft:
 
     def add_node(self, name: Hashable, attributes: Attributes, place: Place) -> None:
         if name in self.nodes:
-            raise fault(place, f"node {quoted(name)} is declared twice")
+            raise error_at(place, f"node {quoted(name)} is declared twice")
         if len(self.nodes) >= MAX_NODES:
-            raise fault(place, f"more than the limit of {MAX_NODES:,} nodes")
+            raise error_at(place, f"more than the limit of {MAX_NODES:,} nodes")
         self.nodes[name] = attributes
 
     def add_link(
@@ -52,17 +52,17 @@ class Draft:
         key: Hashable | None = None,
     ) -> None:
         if len(self.links) >= MAX_LINKS:
-            raise fault(place, f"more than the limit of {MAX_LINKS:,} links")
+            raise error_at(place, f"more than the limit of {MAX_LINKS:,} links")
         self.links.append(Link(source, target, attributes, place, key))
 
-    def declare_ends(self) -> None:
+    def add_missing_nodes(self) -> None:
         """Make a node of each end of a link, for files that list no nodes."""
         for link in self.links:
             for end in (link.source, link.target):
                 if end not in self.nodes:
                     self.add_node(end, {}, link.place)
 
-    def mix_directions(self, two_way: list[Link]) -> None:
+    def resolve_directions(self, two_way: list[Link]) -> None:
         """Be directed unless every link is two-way; then each two-way link becomes a pair."""
         self.directed = len(two_way) < len(self.links)
         if self.directed:
@@ -74,7 +74,7 @@ class Draft:
         self.nodes = {names[name]: attributes for name, attributes in self.nodes.items()}
         self.links = [Link(names[link[0]], names[link[1]], *link[2:]) for link in self.links]
 
-    def number_nodes(self) -> None:
+    def convert_integer_names(self) -> None:
         """Turn the names into integers if all of them are written as integers."""
         if all(_INTEGER.fullmatch(str(name)) for name in self.nodes):
             numbers: dict[Hashable, Hashable] = {name: int(str(name)) for name in self.nodes}
@@ -105,4 +105,6 @@ class Draft:
         for link in self.links:
             for end in (link.source, link.target):
                 if end not in self.nodes:
-                    raise fault(link.place, f"the link ends at {quoted(end)}, which is not a node")
+                    raise error_at(
+                        link.place, f"the link ends at {quoted(end)}, which is not a node"
+                    )
