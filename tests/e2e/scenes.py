@@ -17,11 +17,10 @@ from treecast.testbed.waiting import wait_for
 
 GROUP = "239.1.1.1"
 PPS = 300
-_UNICAST_OR_MUTE = "cookie=0x7c570001"  # flows that expire by themselves
 
 
 def ladder():
-    """Host hN is on switch sN, and h8 on s7 too. The numbers are costs.
+    """Host hN is on switch sN, and h8 on s7 too. The numbers are costs. Stored samples rely on it.
 
     s1 -1- s2 -1- s3
     |2     |3     |1
@@ -47,7 +46,9 @@ def lab_fixtures(graph, needs=lambda: None, **options):
     def shared_lab():
         needs()
         with Lab(graph, **options) as lab:
-            at_first.update(rules=rules(lab), hosts=dict(lab.hosts), links=_set_values(lab))
+            at_first.update(
+                rules=rules_without_ids(lab), hosts=dict(lab.hosts), links=_set_values(lab)
+            )
             yield lab
 
     @pytest.fixture
@@ -56,7 +57,7 @@ def lab_fixtures(graph, needs=lambda: None, **options):
         yield lab
         try:
             _put_back(lab, at_first["hosts"], at_first["links"])
-            wait_for_rules(lab, at_first["rules"])
+            wait_for_rules(lab, at_first["rules"], read=rules_without_ids)
         finally:
             print(log := lab.controller.log()[logged:])
         assert "Traceback" not in log, "the controller logged a traceback"
@@ -108,19 +109,38 @@ def rules(lab, *switches):
     with ThreadPoolExecutor(4) as threads:
         answers = [(switch, threads.submit(ask, switch)) for switch, ask in asks]
     found = {(switch, rule) for switch, answer in answers for rule in answer.result()}
-    return {(switch, rule) for switch, rule in found if _UNICAST_OR_MUTE not in rule}
+    return {(switch, rule) for switch, rule in found if "_timeout=" not in rule}
 
 
-def _settle(read, condition, describe):
+def rules_without_ids(lab, *switches):
+    """The same, with each group and meter spelled out where it is used. Unused ones stay listed."""
+    found, named = rules(lab, *switches), {}
+    for switch, rule in found:
+        if entry := re.match(r"(group|meter)(?:_id)?=(\d+)", rule):
+            named[switch, f"{entry[1]}:{entry[2]}"] = rule
+    used = set()
+
+    def spell(switch, rule):
+        def entry(use):
+            used.add((switch, named.get((switch, use[0]))))
+            return f"[{spell(switch, named.get((switch, use[0]), 'missing'))}]"
+
+        return re.sub(r"(group|meter):\d+", entry, re.sub(r"^(group_id|meter)=\d+", "", rule))
+
+    flows = {(switch, spell(switch, rule)) for switch, rule in found if "priority=" in rule}
+    return flows | {each for each in found - used if "priority=" not in each[1]}
+
+
+def settle(read, condition, describe=str):
     """Return the first reading that meets the condition, or fail with a description of the last."""
     with suppress(LabError):
         return wait_for(lambda: [x for x in [read()] if condition(x)], "a change", 30, 0.05)[0]
     pytest.fail(describe(read()))
 
 
-def wait_for_rules(lab, expected, *switches):
-    _settle(
-        lambda: rules(lab, *switches),
+def wait_for_rules(lab, expected, *switches, read=rules):
+    settle(
+        lambda: read(lab, *switches),
         expected.__eq__,
         lambda found: f"missing: {sorted(expected - found)}\nextra: {sorted(found - expected)}",
     )
@@ -187,7 +207,7 @@ def source_of(lab, session):
 
 def wait_for_session(lab, session, condition):
     """Return the session as it is once it meets the condition."""
-    return _settle(lambda: lab.api.session(session["id"]), condition, "it stayed {}".format)
+    return settle(lambda: lab.api.session(session["id"]), condition, "it stayed {}".format)
 
 
 def wait_for_state(lab, session, state):

@@ -1,6 +1,5 @@
 """Treecast's rules are put back when they vanish; other applications' rules are not its own."""
 
-import re
 from pathlib import Path
 
 import pytest
@@ -17,21 +16,17 @@ from tests.e2e.scenes import (
     refusal,
     route,
     rules,
+    rules_without_ids,
     set_link,
     start_controller,
     stream,
     wait_for_rules,
 )
 from treecast.testbed.controller_process import default_command
-from treecast.testbed.waiting import wait_for
 
 shared_lab, lab = lab_fixtures(ladder())
 
 FIRST_GROUP_ID = 0x7C570000
-
-
-def without_ids(found):
-    return sorted(re.sub(r"(group_id=|group:|meter[=:])\d+", r"\1", rule) for _, rule in found)
 
 
 def reconnect_empty(lab, switch):
@@ -52,11 +47,11 @@ TAMPERINGS = {
 @pytest.mark.parametrize("tampering", TAMPERINGS)
 def test_a_switchs_rules_are_restored(lab, tampering):
     create(lab, "h2", "h1 h3", bandwidth_mbps=50)
-    installed = without_ids(rules(lab, "s2"))
+    installed = rules_without_ids(lab, "s2")
     with stream(lab, "h2", "h1 h3") as flow:
         flow.wait_until_flowing()
         TAMPERINGS[tampering](lab, "s2")
-        wait_for(lambda: without_ids(rules(lab, "s2")) == installed, "the rules", interval=0.1)
+        wait_for_rules(lab, installed, "s2", read=rules_without_ids)
         flow.wait_until_flowing()
         for report in flow.finish().values():
             assert_recovered(report, "h2")
