@@ -8,15 +8,15 @@ from typing import Any
 from treecast.controller.bridging.bridge import Bridge
 from treecast.controller.metrics import Metrics
 from treecast.controller.model.errors import NotFound
-from treecast.controller.model.names import Link
+from treecast.controller.model.names import Domain, Link, is_ip
 from treecast.controller.model.route import Role
 from treecast.controller.model.session import Session
 from treecast.controller.model.settings import Settings
 from treecast.controller.model.specs import LinkValues
+from treecast.controller.network.hosts import Host
 from treecast.controller.network.monitor import Monitor
 from treecast.controller.network.switches import Switches
 from treecast.controller.network.topology import Topology
-from treecast.controller.packets.igmp import Filter
 from treecast.controller.routing.pool import Pool, Priority
 from treecast.controller.sessions.automatic import Automatic
 from treecast.controller.sessions.installer import Installer
@@ -27,6 +27,7 @@ from treecast.controller.sessions.reoptimize import Reoptimizer
 from treecast.controller.sessions.repair import Repairer
 from treecast.controller.sessions.reservations import Reservations
 from treecast.controller.sessions.session_table import SessionTable
+from treecast.controller.sessions.strays import Strays
 from treecast.controller.sessions.traffic import Traffic
 from treecast.controller.sessions.triggers import Triggers
 from treecast.controller.storage import records
@@ -37,6 +38,7 @@ from treecast.controller.tasks import Offload, Tasks, wait_until
 log = logging.getLogger(__name__)
 
 _MOVING_OFF_S = 10.0  # how long a change to a link waits for its sessions
+_MOST_VLANS = 256  # that are queried before they have a session
 
 
 class Core:
@@ -57,7 +59,7 @@ class Core:
         self.tasks = tasks
         self.topology = topology = Topology(presets, state.links)
         self.switches = switches = Switches(topology, settings, tasks)
-        self._bridge = bridge = Bridge(topology, settings, metrics, tasks)
+        self._bridge = bridge = Bridge(topology, switches.reconciler, settings, metrics, tasks)
         self.hosts = hosts = bridge.hosts
         self.table = table = SessionTable(hosts)
         self.reservations = reservations = Reservations()
@@ -65,7 +67,7 @@ class Core:
         self._installer = installer = Installer(
             topology, switches.reconciler, settings.drain_s, tasks
         )
-        members = Members(topology, hosts, bridge.arp, bridge.membership)
+        members = Members(topology, hosts, bridge.search, bridge.snooping)
         mover = Mover(
             topology, members, pool, reservations, installer, writer, metrics, settings.drift
         )
@@ -75,20 +77,21 @@ class Core:
         self._repairer = repairer = Repairer(
             topology, members, mover, reservations, installer, tasks
         )
-        traffic = Traffic(table)
+        traffic = Traffic(table, hosts)
         self._automatic = Automatic(
-            hosts, table, manager, traffic, settings.auto_session_idle_s, tasks
+            topology, hosts, members, table, manager, traffic, settings.auto_session_idle_s, tasks
         )
         self._link_edits = asyncio.Lock()
+        self._vlans: set[int | None] = {None}  # in which automatic sessions may form
         self._restore(state.sessions)
 
-        Triggers(
-            topology, hosts, bridge.arp, bridge.membership, table, reservations, repairer, tasks
-        )
+        Triggers(topology, bridge, table, reservations, repairer, tasks)
         Reoptimizer(topology, table, mover, tasks)
         switches.packet_in.connect(bridge.receive)
         Monitor(topology, switches.reconciler, tasks).counted.connect(traffic.count)
-        bridge.stream_seen.connect(self._automatic.receive)
+        streams = self._automatic if settings.auto_sessions else Strays(topology, table)
+        bridge.stream_seen.connect(streams.receive)
+        hosts.found.connect(self._note_vlan)
         manager.deleted.connect(traffic.forget)
         manager.deleted.connect(repairer.forget)
         manager.changed.connect(self._query_if_needed)
@@ -121,25 +124,19 @@ class Core:
             self._installer.tags.taken |= placement.route.tags
             for host in placement.route.hosts():
                 if host.mac:
-                    self.hosts.remember(host.at, host.mac, host.ip)
+                    for ip in (host.ip, host.name if is_ip(host.name) else None):
+                        self.hosts.remember(host.at, host.mac, session.spec.vlan, ip)
             if session.spec.igmp:
                 self._restore_members(session)
             if session.automatic:
                 self._automatic.adopt(session)
 
     def _restore_members(self, session: Session) -> None:
-        """Until they answer a query, IGMP members are taken to want just what they have."""
-        membership, group = self._bridge.membership, session.spec.address.ip
-        listed = set(session.spec.destinations)
+        listed, restore = set(session.spec.destinations), self._bridge.snooping.restore
         for tree in session.placement.route.trees_of(Role.MAIN):
             for host in tree.receivers:
                 if host.name not in listed:
-                    wish = membership.members(group).get(host.name, Filter())
-                    if tree.source.ip and not wish.exclude:
-                        wish = Filter(False, wish.sources | {tree.source.ip})
-                    else:
-                        wish = Filter(exclude=True)
-                    membership.admit(group, host.name, host.at, wish)
+                    restore(session.spec.address, host.name, host.at, tree.source.ip)
 
     async def _take_over(self, sessions: list[Session]) -> None:
         """Adopt the stored sessions' rules, and only then clear away what else is Treecast's."""
@@ -153,6 +150,13 @@ class Core:
         await asyncio.sleep(self._settings.drain_s if sessions else 0)
         self.switches.reconciler.start_sweeping()
 
+    def _note_vlan(self, host: Host) -> None:
+        if host.vlan not in self._vlans and len(self._vlans) < _MOST_VLANS:
+            self._vlans.add(host.vlan)
+            self._query_if_needed()
+
     def _query_if_needed(self) -> None:
-        needed = self._settings.auto_sessions or bool(self.table.with_igmp)
-        self._bridge.membership.set_querying(needed)
+        domains = set(+self.table.with_igmp)
+        if self._settings.auto_sessions:
+            domains |= {Domain(ipv6, vlan) for vlan in self._vlans for ipv6 in (False, True)}
+        self._bridge.querier.serve(domains)

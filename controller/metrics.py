@@ -13,6 +13,7 @@ class Metrics:
         self.repair = self._timer("repair", "Time from a failure to the confirmed new route.")
         self.openflow_errors = self._counter("openflow_errors", "Errors sent by switches.", "type")
         self.muted_ports = self._counter("muted_ports", "Times that a port flooded.", "kind")
+        self.malformed_frames = self._counter("malformed_frames", "Frames ignored.", "kind")
 
     def _timer(self, name: str, meaning: str) -> Histogram:
         return Histogram(

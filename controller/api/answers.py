@@ -11,6 +11,7 @@ from treecast.controller.model.names import dpid_text
 from treecast.controller.model.specs import LinkValues, SessionSpec
 from treecast.controller.network import topology as network
 from treecast.controller.openflow.rules import LOCAL
+from treecast.controller.pipeline.flooding import PortRole
 
 Json = dict[str, Any]
 Dpid = Annotated[str, Field(json_schema_extra={"pattern": "^[0-9a-f]{16}$"})]
@@ -171,7 +172,7 @@ class Session(Plan):
     state: session.State
     created_at: str
     automatic: bool = Field(description="It formed by itself, and ends when its sender is silent.")
-    members: list[str] = Field(description="The hosts that have joined by IGMP.")
+    members: list[str] = Field(description="The hosts that have joined, and the router ports.")
     counters: Counters
     last_change: Change | None
 
@@ -234,6 +235,7 @@ class SwitchPort(_Answer):
     number: int
     name: str
     up: bool
+    role: PortRole | None = Field(description="In flooding. A new port has none while it listens.")
 
 
 class Switch(_Answer):
@@ -249,7 +251,10 @@ class Switch(_Answer):
         ports = [port for port in ports if port.up or port.number != LOCAL]
         return cls(
             dpid=dpid_text(switch.channel.dpid),
-            ports=[SwitchPort(number=port.number, name=port.name, up=port.up) for port in ports],
+            ports=[
+                SwitchPort(number=n, name=name, up=up, role=switch.roles.get(n))
+                for n, name, up, *_ in ports
+            ],
             groups=able.all_groups,
             failover_groups=able.failover_groups,
             meters=able.meters,
@@ -257,8 +262,12 @@ class Switch(_Answer):
 
 
 class Host(_Answer):
+    """A MAC address in a VLAN. It has an entry for each of its IPv4 addresses."""
+
     ip: str | None
+    ipv6: list[str]
     mac: str
+    vlan: int | None
     dpid: Dpid
     port: int
     up: bool
@@ -278,13 +287,16 @@ class Topology(_Answer):
             hosts=[
                 Host(
                     ip=ip,
-                    mac=mac or "",
-                    dpid=dpid_text(at.dpid),
-                    port=at.number,
-                    up=topology.is_up(at),
+                    ipv6=host.addresses_of(ipv6=True),
+                    mac=host.mac,
+                    vlan=host.vlan,
+                    dpid=dpid_text(host.at.dpid),
+                    port=host.at.number,
+                    up=topology.is_up(host.at),
                 )
-                for _, at, ip, mac in sorted(core.hosts, key=lambda host: host.at)
-                if at.dpid in topology.switches
+                for host in sorted(core.hosts, key=lambda host: (host.at, host.mac, host.vlan or 0))
+                if host.at.dpid in topology.switches
+                for ip in host.addresses_of(ipv6=False) or (None,)
             ],
         )
 

@@ -142,7 +142,7 @@ def _query(request: Request) -> dict[str, str]:
 def _json(
     document: Json | BaseModel, status: int = 200, kind: str = "application/json"
 ) -> Response:
-    text = document.model_dump_json() if isinstance(document, BaseModel) else json.dumps(document)
+    text = json.dumps(document.model_dump() if isinstance(document, BaseModel) else document)
     body = text.encode() + b"\n"
     return Response(body, status, headerlist=[("Content-Type", kind)])
 

@@ -3,48 +3,42 @@
 import asyncio
 import logging
 
-from treecast.controller.bridging.arp import ArpProxy
-from treecast.controller.model.names import Endpoint
-from treecast.controller.network.hosts import Hosts
+from treecast.controller.bridging.host_search import HostSearch
+from treecast.controller.model.names import Address
+from treecast.controller.network.hosts import Host, Hosts, Name
 from treecast.controller.tasks import Tasks
 
 log = logging.getLogger(__name__)
 
 _PROBES, _WAIT_S = 3, 0.15
-_PEACE_S = 5.0  # before the same address is disputed again
+_HOLD_DOWN_S = 5.0  # before the same address is disputed again
 
 
 class AddressConflicts:
-    def __init__(self, hosts: Hosts, arp: ArpProxy, tasks: Tasks) -> None:
-        self._hosts, self._arp, self._tasks = hosts, arp, tasks
-        self._open: dict[str, Endpoint | None] = {}  # the owner, until it is heard
+    def __init__(self, hosts: Hosts, search: HostSearch, tasks: Tasks) -> None:
+        self._hosts, self._search, self._tasks = hosts, search, tasks
+        self._defended: dict[Name, bool] = {}  # the addresses in dispute
         hosts.disputed.connect(self._begin)
         hosts.confirmed.connect(self._confirm)
 
-    def _begin(self, owner: Endpoint, claimant: Endpoint) -> None:
-        if owner.name not in self._open:
-            self._open[owner.name] = owner
-            self._tasks.start(self._settle(owner, claimant))
+    def _begin(self, address: Address, owner: Host, claimant: Host) -> None:
+        if address not in self._defended:
+            self._defended[address] = False
+            self._tasks.start(self._settle(address, owner, claimant))
 
-    def _confirm(self, ip: str) -> None:
-        if ip in self._open:
-            self._open[ip] = None
+    def _confirm(self, name: Name) -> None:
+        if name in self._defended:
+            self._defended[name] = True
 
-    async def _settle(self, owner: Endpoint, claimant: Endpoint) -> None:
+    async def _settle(self, address: Address, owner: Host, claimant: Host) -> None:
         for _ in range(_PROBES):
-            if self._open[owner.name]:
-                self._arp.probe_port(owner.at, [owner.name])
+            if not self._defended[address]:
+                self._search.ask_owner(address)
                 await asyncio.sleep(_WAIT_S)
-        if self._open[owner.name] is None:
-            log.warning(
-                "%s at %s claims %s, which %s at %s keeps",
-                claimant.mac,
-                claimant.at,
-                owner.ip,
-                owner.mac,
-                owner.at,
-            )
-            await asyncio.sleep(_PEACE_S)
-        elif claimant.mac and self._hosts.locate(claimant.mac):
-            self._hosts.remember(claimant.at, claimant.mac, claimant.ip)
-        del self._open[owner.name]
+        if self._defended[address]:
+            rivals = (f"{host.mac} at {host.at}" for host in (claimant, owner))
+            log.warning("%s claims %s, which %s keeps", next(rivals), address, next(rivals))
+            await asyncio.sleep(_HOLD_DOWN_S)
+        elif self._hosts.get(claimant.mac, claimant.vlan) is claimant:
+            self._hosts.remember(claimant.at, claimant.mac, claimant.vlan, address.ip)
+        del self._defended[address]

@@ -1,135 +1,126 @@
-"""The IGMP querier, which knows each host's groups and source filters."""
+"""Which hosts have joined which groups, and for which sources (RFC 3376, section 6)."""
 
-import asyncio
 import logging
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
-from treecast.controller.model.names import Port, is_host_address
+from treecast.controller.model.names import Address, Port
 from treecast.controller.network.hosts import Hosts
-from treecast.controller.network.topology import Topology
-from treecast.controller.openflow.messages import PacketOut
-from treecast.controller.packets import igmp
-from treecast.controller.packets.frames import Datagram
-from treecast.controller.packets.igmp import NOTHING, ROBUSTNESS, Filter
-from treecast.controller.tasks import Signal, Tasks, now
+from treecast.controller.packets.igmp import Change, Record
+from treecast.controller.tasks import Signal, now
 
 log = logging.getLogger(__name__)
 
 MEMBERSHIPS_PER_PORT = 4096
 _SOURCES_PER_FILTER = 1024
-_PROMPT_ANSWER_S = 1.0  # also RFC 2236's last member query interval
+
+
+class Filter(NamedTuple):
+    """The sources that a member wants: only these, or all but these."""
+
+    exclude: bool = False
+    sources: frozenset[str] = frozenset()
+
+    def admits(self, ip: str | None) -> bool:
+        return (ip in self.sources) != self.exclude
 
 
 @dataclass(slots=True)
-class _Member:
-    filter: Filter
+class Member:
+    """Its wish for any source, and its wish for each named one, last until times of their own."""
+
     port: Port
-    expires_at: float
+    any_until: float | None = None
+    excluded: frozenset[str] = frozenset()
+    included: dict[str, float] = field(default_factory=dict)
+    is_asked: bool = False  # about this group, since it last reported
+
+    @property
+    def filter(self) -> Filter:
+        if self.any_until is None:
+            return Filter(False, frozenset(self.included))
+        return Filter(True, self.excluded)
+
+    @property
+    def is_member(self) -> bool:
+        return self.any_until is not None or bool(self.included)
+
+    @property
+    def expires_at(self) -> float:
+        """When the first of its wishes does."""
+        return min(filter(None, (self.any_until, *self.included.values())), default=0)
+
+    def apply(self, record: Record, until: float) -> None:
+        change, sources = record.change, record.sources
+        if change in (Change.IS_EXCLUDE, Change.TO_EXCLUDE):
+            self.any_until, self.excluded, self.included = until, sources, {}
+        elif change is Change.TO_INCLUDE:
+            self.any_until, self.included = None, dict.fromkeys(sources, until)
+        elif change is Change.BLOCK:
+            self.excluded |= sources if self.any_until else frozenset()
+            self.included = {ip: end for ip, end in self.included.items() if ip not in sources}
+        else:  # IS_INCLUDE too only adds: it may be the answer to a query for some sources
+            self.excluded -= sources
+            self.included = self.included | dict.fromkeys(sources, until)
+
+    def end_by(self, deadline: float) -> None:
+        self.any_until = self.any_until and min(self.any_until, deadline)
+        self.included = {ip: min(end, deadline) for ip, end in self.included.items()}
+
+    def renew(self, until: float) -> None:
+        self.any_until = self.any_until and until
+        self.included = dict.fromkeys(self.included, until)
 
 
 class Membership:
-    """Reports are always heard; queries are sent only while some session needs them."""
-
-    def __init__(self, topology: Topology, hosts: Hosts, interval_s: float, tasks: Tasks) -> None:
-        self._topology, self._hosts, self._tasks = topology, hosts, tasks
-        self._interval_s = interval_s
-        self._answer_s = min(10.0, interval_s / 3)
-        self._lifetime_s = ROBUSTNESS * interval_s + self._answer_s
-        self._groups: dict[str, dict[str, _Member]] = {}
+    def __init__(self, hosts: Hosts) -> None:
+        self._hosts = hosts
+        self._groups: dict[Address, dict[str, Member]] = {}
         self._count: Counter[Port] = Counter()
-        self._querier: asyncio.Task[None] | None = None
-        self.changed: Signal[str] = Signal()
-        topology.switch_up.connect(self._greet_switch)
-        topology.port_up.connect(lambda port: tasks.start(self._greet(port)))
-        tasks.supervise("ageing group members", self._expire)
+        self._at_limit: set[Port] = set()
+        self.changed: Signal[Address] = Signal()
 
-    def members(self, group: str) -> dict[str, Filter]:
-        return {name: member.filter for name, member in self._groups.get(group, {}).items()}
+    def __iter__(self) -> Iterator[tuple[Address, str, Member]]:
+        for group, members in list(self._groups.items()):
+            for name, member in list(members.items()):
+                yield group, name, member
 
-    def set_querying(self, needed: bool) -> None:
-        if needed and not self._querier:
-            self._querier = self._tasks.supervise("the querier", self._query)
-        elif self._querier and not needed:
-            self._querier.cancel()
-            self._querier = None
+    def of(self, group: Address) -> dict[str, Member]:
+        return self._groups.get(group, {})
 
-    def receive(self, at: Port, datagram: Datagram) -> None:
-        records = igmp.read_report(datagram.payload)
-        if not records or not self._hosts.hear(at, datagram.src_mac, datagram.src):
-            return
-        name = datagram.src if is_host_address(datagram.src) else datagram.src_mac
-        for record in records:
-            member = self._groups.get(record.group, {}).get(name)
-            wanted = (member.filter if member else NOTHING).after(record)
-            if wanted != NOTHING:
-                self.admit(record.group, name, at, wanted)
-            elif member and self._hosts.count_at(at) > 1:
-                self._ask_neighbours(record.group, member)
-            elif member:
-                self._remove(record.group, name, "left")
+    def apply(self, group: Address, name: str, at: Port, record: Record, lifetime_s: float) -> None:
+        before = self.of(group).get(name)
+        member = replace(before, port=at, is_asked=False) if before else Member(at)
+        member.apply(record, now() + lifetime_s)
+        too_many = len(member.excluded) + len(member.included) > _SOURCES_PER_FILTER
+        if not too_many and (before or self._count[at] < MEMBERSHIPS_PER_PORT):
+            self._put(group, name, member)
+        elif at not in self._at_limit:
+            self._at_limit.add(at)
+            limits = f"{MEMBERSHIPS_PER_PORT} memberships of {_SOURCES_PER_FILTER} sources each"
+            log.warning("port %s is at the limit of %s: more are ignored", at, limits)
 
-    def admit(self, group: str, name: str, at: Port, wanted: Filter) -> None:
-        before = self._groups.get(group, {}).get(name)
-        if len(wanted.sources) > _SOURCES_PER_FILTER:
-            return
-        if before:
+    def expire(self, group: Address, name: str) -> None:
+        """End those of a member's wishes whose time is up."""
+        member, time = self.of(group).get(name), now()
+        if member and member.expires_at <= time:
+            any_until = member.any_until if (member.any_until or 0) > time else None
+            included = {ip: end for ip, end in member.included.items() if end > time}
+            self._put(group, name, replace(member, any_until=any_until, included=included))
+
+    def _put(self, group: Address, name: str, member: Member) -> None:
+        members = self._groups.setdefault(group, {})
+        if before := members.pop(name, None):
             self._count[before.port] -= 1
-        elif self._count[at] >= MEMBERSHIPS_PER_PORT:
-            return
-        self._count[at] += 1
-        self._groups.setdefault(group, {})[name] = _Member(wanted, at, now() + self._lifetime_s)
-        if before is None or (before.filter, before.port) != (wanted, at):
-            log.debug("host %s joined %s", name, group)
-            self.changed(group)
-
-    def _ask_neighbours(self, group: str, leaver: _Member) -> None:
-        """Hosts that share a port may have held back their reports on hearing the leaver's."""
-        deadline = now() + ROBUSTNESS * _PROMPT_ANSWER_S
-        if leaver.expires_at > deadline:
-            leaver.expires_at = deadline
-            self._tasks.start(self._greet(leaver.port, group))
-
-    def _remove(self, group: str, name: str, how: str) -> None:
-        self._count[self._groups[group].pop(name).port] -= 1
-        if not self._groups[group]:
+            self._hosts.want((name, group.vlan), -1)
+        if stays := member.is_member:
+            members[name] = member
+            self._count[member.port] += 1
+            self._hosts.want((name, group.vlan), +1)
+        elif not members:
             del self._groups[group]
-        log.debug("host %s %s %s", name, how, group)
-        self.changed(group)
-
-    def _greet_switch(self, dpid: int) -> None:
-        for port in self._topology.edge_ports(dpid) if self._querier else ():
-            self._tasks.start(self._greet(port))
-
-    async def _greet(self, port: Port, group: str | None = None) -> None:
-        query = igmp.write_query(_PROMPT_ANSWER_S / 2, self._interval_s, group)
-        for _ in range(ROBUSTNESS):
-            if self._querier and self._topology.is_up(port) and port not in self._topology.trunks:
-                self._topology.switches[port.dpid].channel.post([PacketOut(query, [port.number])])
-            await asyncio.sleep(_PROMPT_ANSWER_S)
-
-    async def _query(self) -> None:
-        answer_s, wait_s = min(self._answer_s, _PROMPT_ANSWER_S), self._interval_s / 4
-        while True:
-            query = igmp.write_query(answer_s, self._interval_s)
-            for number, dpid in enumerate(list(self._topology.switches), start=1):
-                if switch := self._topology.switches.get(dpid):
-                    ports = [port.number for port in self._topology.edge_ports(dpid)]
-                    switch.channel.post([PacketOut(query, ports)] if ports else [])
-                if number % 100 == 0:
-                    await asyncio.sleep(0.02)
-            await asyncio.sleep(wait_s)
-            answer_s, wait_s = self._answer_s, self._interval_s
-
-    async def _expire(self) -> None:
-        while True:
-            await asyncio.sleep(min(1.0, self._interval_s / 2))
-            time = now()
-            for group, members in list(self._groups.items()):
-                for name, member in list(members.items()):
-                    switch = self._topology.switches.get(member.port.dpid)
-                    # A member cannot answer queries that never reach it.
-                    if switch is None:
-                        member.expires_at = time + self._lifetime_s
-                    elif member.expires_at < time:
-                        self._remove(group, name, "fell silent in")
+        if (before.filter, before.port) != (member.filter, member.port) if before else stays:
+            log.debug("host %s %s %s", name, "joined" if stays else "left", group)
+            self.changed(group)

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import re
+from contextlib import suppress
+from socket import AF_INET6, inet_ntop, inet_pton
 from typing import NamedTuple
 
 _OCTET = r"(?:25[0-5]|2[0-4][0-9]|1[0-9][0-9]|[1-9]?[0-9])"
 IPV4 = rf"{_OCTET}\.{_OCTET}\.{_OCTET}\.{_OCTET}"
 MAC = r"[0-9a-fA-F]{2}(?::[0-9a-fA-F]{2}){5}"
 PORT = r"[0-9a-fA-F]{1,16}:[0-9]{1,10}"
-HOST = f"^(?:{IPV4}|{MAC}|{PORT})$"
+_IPV6 = r"[0-9a-fA-F]{0,4}(?::[0-9a-fA-F]{0,4}){2,8}"  # not all of which are addresses
+HOST = f"^(?:{IPV4}|{_IPV6}|{MAC}|{PORT})$"
 LINK = f"^{PORT}-{PORT}$"
-GROUP = rf"^2(?:2[4-9]|3[0-9])\.{_OCTET}\.{_OCTET}\.{_OCTET}$"
-LINK_LOCAL = "224.0.0."  # the groups that no router forwards (RFC 5771, section 4)
+GROUP = rf"^(?:2(?:2[4-9]|3[0-9])\.{_OCTET}\.{_OCTET}\.{_OCTET}|[fF]{{2}}{_IPV6})$"
 
 
 def dpid_text(dpid: int) -> str:
@@ -55,6 +57,13 @@ class Link(NamedTuple):
         return self if self.src < self.dst else self.reverse
 
 
+class Domain(NamedTuple):
+    """One IP version in one VLAN. Each has its own querier and its own multicast routers."""
+
+    ipv6: bool
+    vlan: int | None
+
+
 class Address(NamedTuple):
     """An IP address, and the VLAN that it is in."""
 
@@ -63,6 +72,10 @@ class Address(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.ip} in VLAN {self.vlan}" if self.vlan else self.ip
+
+    @property
+    def domain(self) -> Domain:
+        return Domain(":" in self.ip, self.vlan)
 
 
 class Endpoint(NamedTuple):
@@ -75,7 +88,8 @@ class Endpoint(NamedTuple):
 
     def overlaps(self, other: Endpoint) -> bool:
         """Tell whether a switch would take one's packets for the other's."""
-        return self.at == other.at and (self.ip == other.ip or None in (self.ip, other.ip))
+        pairs = (self.ip, other.ip), (self.mac, other.mac)
+        return self.at == other.at and all(a == b or None in (a, b) for a, b in pairs)
 
 
 def host_name(text: str) -> str:
@@ -84,13 +98,43 @@ def host_name(text: str) -> str:
         return str(Port.parse(text))
     if re.fullmatch(MAC, text) or re.fullmatch(IPV4, text):
         return text.lower()
-    raise ValueError(f"{text[:60]!r} is not an IPv4 address, a MAC address or 'dpid:port'")
+    if re.fullmatch(_IPV6, text):
+        with suppress(OSError):
+            if "." not in (name := inet_ntop(AF_INET6, inet_pton(AF_INET6, text))):
+                return name
+    raise ValueError(f"{text[:60]!r} is not an IP address, a MAC address or 'dpid:port'")
 
 
 def is_port_name(name: str) -> bool:
     return name.count(":") == 1
 
 
+def is_ipv6(name: str) -> bool:
+    return "::" in name or name.count(":") == 7
+
+
+def is_ip(name: str) -> bool:
+    return "." in name or is_ipv6(name)
+
+
+def is_multicast(ip: str) -> bool:
+    if ":" in ip:
+        return ip.startswith("ff") and ip.index(":") == 4
+    return 224 <= int(ip.partition(".")[0]) <= 239
+
+
+def is_routable(group: str) -> bool:
+    """Tell whether this is a group that may leave its link (RFC 5771 and RFC 4291, 2.7)."""
+    return is_multicast(group) and (group[3] > "2" if ":" in group else group[:8] != "224.0.0.")
+
+
+def is_source_specific(group: str) -> bool:
+    """Tell whether the group is in 232.0.0.0/8 or ff3x::/32 (RFC 4607)."""
+    return group.startswith("232.") or (group[:3] == "ff3" and group[4:6] in ("::", ":0"))
+
+
 def is_host_address(ip: str) -> bool:
+    if ":" in ip:
+        return not (ip.startswith("::") or is_multicast(ip))
     first = int(ip.partition(".")[0])
     return 0 < first < 224 and first != 127

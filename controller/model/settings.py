@@ -12,8 +12,11 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 
 from treecast.algorithms.errors import suggestion
 from treecast.controller.model.errors import StartupError
+from treecast.controller.model.names import is_host_address
 
 ID_RANGE = 16384  # of groups, and of meters, that Treecast owns on each switch
+# No host has these, and a real router's address is lower, so that it wins the election.
+DEFAULT_QUERIERS = "203.0.113.254", "fe80::ffff:ffff:ffff:fffe"
 
 
 def default_state() -> Path:
@@ -67,6 +70,9 @@ class Settings(BaseModel):
     lease_s: int = Field(2, ge=2, le=600)
     topology: Path | None = None
     replication: Literal["groups", "outputs"] = "groups"
+    bridging: bool = True
+    storm_pps: int = Field(5000, ge=0, le=10**9)
+    querier: tuple[str, str] = DEFAULT_QUERIERS  # by IP version
     auto_sessions: bool = False
     auto_session_idle_s: float = Field(60, ge=1)
     igmp_interval_s: float = Field(30, ge=0.5, le=3000)
@@ -88,6 +94,19 @@ class Settings(BaseModel):
     @classmethod
     def _split_endpoints(cls, endpoints: str) -> list[str]:
         return [_url(word, "http", 2379) for word in endpoints.replace(",", " ").split() or [""]]
+
+    @field_validator("querier", mode="before")
+    @classmethod
+    def _split_queriers(cls, text: str) -> tuple[str, ...]:
+        chosen = list(DEFAULT_QUERIERS)
+        for word in text.replace(",", " ").split():
+            address = ipaddress.ip_address(word)
+            if address.version == 6 and ("%" in word or not address.is_link_local):
+                raise ValueError(f"{word} is not just a link-local address, as MLD requires")
+            if not (is_host_address(str(address)) or address.is_unspecified):
+                raise ValueError(f"{word} is no address that a host could have")
+            chosen[address.version == 6] = str(address)
+        return tuple(chosen)
 
     @field_validator("advertise")
     @classmethod

@@ -1,6 +1,7 @@
 """What users ask for. The same models check requests and make the OpenAPI document."""
 
 import re
+from contextlib import suppress
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -28,11 +29,16 @@ _STRICT = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False, frozen=Tr
 
 
 def _group(text: str) -> str:
-    if not re.fullmatch(names.GROUP, text):
-        raise ValueError(f"{text[:60]!r} is not an IPv4 multicast address, such as 239.1.1.1")
-    if text.startswith(names.LINK_LOCAL):
-        raise ValueError(f"{text} is reserved: 224.0.0.0/24 never leaves its link")
-    return text
+    group = ""
+    if re.fullmatch(names.GROUP, text):
+        with suppress(ValueError):
+            group = names.host_name(text)
+    if not (names.is_ip(group) and names.is_multicast(group)):
+        raise ValueError(f"{text[:60]!r} is not a multicast address, such as 239.1.1.1 or ff15::1")
+    if not names.is_routable(group):
+        block = "a group of scope 0 to 2" if ":" in group else "224.0.0.0/24"
+        raise ValueError(f"{text} is reserved: {block} is flooded, and needs no session")
+    return group
 
 
 def _list_algorithms(schema: dict[str, Any]) -> None:
@@ -65,11 +71,18 @@ class Bounds(TypedDict, total=False):
 
 
 class SessionSpec(BaseModel):
-    """A session. A host is an IPv4 address, a MAC address or "dpid:port"."""
+    """A session. A host is an IP address, a MAC address or "dpid:port"."""
 
     model_config = _STRICT
 
-    group: Group | None = Field(None, description="Allocated from 239.192.0.0/14 if missing.")
+    group: Group | None = Field(
+        None,
+        description="If missing, allocated from 239.192.0.0/14; or from ff18::8000:0/110, "
+        "if all sources are named by IPv6 addresses.",
+    )
+    vlan: Annotated[int, Field(ge=1, le=4094)] | None = Field(
+        None, description="The VLAN id on the hosts' frames, if they have one."
+    )
     sources: Annotated[list[Host], Field(min_length=1, max_length=MAX_SOURCES), _Distinct]
     destinations: Annotated[list[Host], Field(max_length=MAX_DESTINATIONS), _Distinct] = []
     name: Annotated[str, Field(max_length=200)] | None = None
@@ -82,7 +95,9 @@ class SessionSpec(BaseModel):
         None, description="Reserved on each link, and enforced at each source."
     )
     protection: Literal["none", "link"] = "none"
-    igmp: bool = Field(False, description="Also serve the hosts that join the group by IGMP.")
+    igmp: bool = Field(
+        False, description="Also serve the hosts that join by IGMP or MLD, and multicast routers."
+    )
     origin: Host | None = Field(None, description="Feeds the sources, which process its stream.")
     objective: Literal["cost", "theta"] = "cost"
     time_limit: Annotated[float, Field(gt=0, le=MAX_TIME_LIMIT_S)] | None = Field(
@@ -105,7 +120,11 @@ class SessionSpec(BaseModel):
 
     @property
     def address(self) -> names.Address:
-        return names.Address(self.group or "")
+        return names.Address(self.group or ("::" if self.has_ipv6_sources else ""), self.vlan)
+
+    @property
+    def has_ipv6_sources(self) -> bool:
+        return all(map(names.is_ipv6, self.sources))
 
     @property
     def has_measured_bounds(self) -> bool:

@@ -44,7 +44,7 @@ class Discovery:
         self._refused: set[Port] = set()
         topology.switch_up.connect(self._start_rounds)
         topology.switch_down.connect(lambda dpid: self._rounds.pop(dpid).cancel())
-        topology.port_up.connect(lambda port: tasks.start(self._greet(port)))
+        topology.port_up.connect(lambda port: tasks.start(self._probe_new_port(port)))
         topology.port_down.connect(lambda port: self._forget([port]))
         topology.link_down.connect(self._forget)
 
@@ -77,7 +77,10 @@ class Discovery:
             return True
         # Before that, a switch may have been forwarding hosts' frames by rules of its own.
         since = max(topology.switches[end.dpid].connected_at for end in ends)
-        if all(self._hosts.heard_at(end) <= since for end in ends):
+        came_up = (topology.switches[end.dpid].up_since.get(end.number, since) for end in ends)
+        if all(
+            self._hosts.heard_at(e) <= max(since, up) for e, up in zip(ends, came_up, strict=True)
+        ):
             return True
         if at not in self._refused:
             self._refused.add(at)
@@ -96,7 +99,7 @@ class Discovery:
     def _send(self, port: Port, copies: int = 1) -> None:
         self._topology.switches[port.dpid].channel.post([self._probe(port) for _ in range(copies)])
 
-    async def _greet(self, port: Port) -> None:
+    async def _probe_new_port(self, port: Port) -> None:
         for wait in _FIRST_RETRIES_S:
             if self._topology.is_up(port) and port not in self._topology.link_at:
                 self._send(port)

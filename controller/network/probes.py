@@ -1,4 +1,4 @@
-"""Authenticated LLDP frames, and what their arrivals say about a link."""
+"""Authenticated probes, and what their arrivals say about a link."""
 
 import hmac
 import os
@@ -10,9 +10,9 @@ from typing import NamedTuple
 from treecast.controller.model.names import Port
 from treecast.controller.packets import frames
 
-_NEAREST_BRIDGE = "01:80:c2:00:00:0e"
+_LLDP = "01:80:c2:00:00:0e", frames.CONTROLLER_MAC, frames.LLDP
 _CLAIM = struct.Struct("!QIId")
-_SEAL_SIZE = 16
+_SIGNATURE_SIZE = 16
 _LOCALLY_ASSIGNED = b"\x07"
 _OUR_TLV = bytes.fromhex("027c5701")  # a locally administered identifier, and a subtype
 _SAMPLES = 15
@@ -30,10 +30,13 @@ def _tlv(kind: int, value: bytes) -> bytes:
 
 
 class ProbeSigner:
-    """Writes probes, and reads only those that it wrote: the key never leaves the process."""
+    """Writes probes, and reads only those that it wrote: the key never leaves the process.
 
-    def __init__(self) -> None:
-        self._key = os.urandom(32)
+    They are LLDP frames, which cross one cable, unless another ``header`` is given.
+    """
+
+    def __init__(self, header: tuple[str, str, int] = _LLDP) -> None:
+        self._key, self._header = os.urandom(32), header
         self._claim_at = self.write(Probe(Port(0, 0), 0, 0.0)).index(_OUR_TLV, 14) + len(_OUR_TLV)
 
     def write(self, probe: Probe) -> bytes:
@@ -42,21 +45,24 @@ class ProbeSigner:
             _tlv(1, _LOCALLY_ASSIGNED + b"%016x" % probe.origin.dpid)
             + _tlv(2, _LOCALLY_ASSIGNED + b"%010d" % probe.origin.number)
             + _tlv(3, (120).to_bytes(2))
-            + _tlv(127, _OUR_TLV + claim + self._seal(claim))
+            + _tlv(127, _OUR_TLV + claim + self._sign(claim))
             + _tlv(0, b"")
         )
-        return frames.ethernet(_NEAREST_BRIDGE, frames.CONTROLLER_MAC, frames.LLDP, payload)
+        return frames.ethernet(*self._header, payload)
 
     def read(self, frame: bytes) -> Probe | None:
-        seal_at = self._claim_at + _CLAIM.size
-        claim, seal = frame[self._claim_at : seal_at], frame[seal_at : seal_at + _SEAL_SIZE]
-        if not hmac.compare_digest(seal, self._seal(claim)):
+        signature_at = self._claim_at + _CLAIM.size
+        claim, signature = (
+            frame[self._claim_at : signature_at],
+            frame[signature_at : signature_at + _SIGNATURE_SIZE],
+        )
+        if not hmac.compare_digest(signature, self._sign(claim)):
             return None
         dpid, number, sequence, sent_at = _CLAIM.unpack(claim)
         return Probe(Port(dpid, number), sequence, sent_at)
 
-    def _seal(self, claim: bytes) -> bytes:
-        return hmac.digest(self._key, claim, "sha256")[:_SEAL_SIZE]
+    def _sign(self, claim: bytes) -> bytes:
+        return hmac.digest(self._key, claim, "sha256")[:_SIGNATURE_SIZE]
 
 
 class Timings:

@@ -6,7 +6,7 @@ import logging
 from treecast.controller.model.errors import SwitchError
 from treecast.controller.model.names import Link, Port, dpid_text
 from treecast.controller.model.settings import Settings
-from treecast.controller.network.topology import Topology
+from treecast.controller.network.topology import Switch, Topology
 from treecast.controller.openflow.messages import (
     Channel,
     Event,
@@ -17,7 +17,7 @@ from treecast.controller.openflow.messages import (
 )
 from treecast.controller.openflow.reconciler import Reconciler
 from treecast.controller.openflow.rules import Capabilities
-from treecast.controller.pipeline import base
+from treecast.controller.pipeline.flooding import fixed_flows, read_roles
 from treecast.controller.tasks import Signal, Tasks, now
 
 log = logging.getLogger(__name__)
@@ -27,10 +27,9 @@ class Switches:
     def __init__(self, topology: Topology, settings: Settings, tasks: Tasks) -> None:
         self._topology, self._settings, self._tasks = topology, settings, tasks
         self.reconciler = Reconciler(settings, tasks)
-        self.packet_in: Signal[Port, bytes] = Signal()
-        self._base_flows = {flow.key: flow for flow in base.base_flows(settings.auto_sessions)}
+        self.packet_in: Signal[Port, bytes, int] = Signal()  # with its flow's cookie
         self._channels: dict[int, Channel] = {}
-        self._greetings: dict[int, asyncio.Task[None]] = {}
+        self._handshakes: dict[int, asyncio.Task[None]] = {}
         self._early: dict[int, list[PortChanged]] = {}  # from switches not yet in service
         topology.link_suspect.connect(self._audit_ends)
 
@@ -40,13 +39,13 @@ class Switches:
             earlier.close()
         self._channels[channel.dpid], self._early[channel.dpid] = channel, []
         self._topology.joined_at = now()  # requests wait a moment for it
-        self._greetings[channel.dpid] = self._tasks.start(self._greet(channel))
+        self._handshakes[channel.dpid] = self._tasks.start(self._take_into_service(channel))
 
     def detach(self, channel: Channel) -> None:
         dpid = channel.dpid
         if self._channels.get(dpid) is channel:
             del self._channels[dpid]
-            self._greetings.pop(dpid).cancel()
+            self._handshakes.pop(dpid).cancel()
             self._early.pop(dpid, None)
             self.reconciler.detach(dpid)
             if dpid in self._topology.switches:
@@ -57,8 +56,8 @@ class Switches:
         if self._channels.get(dpid) is not channel:
             return
         match event:
-            case PacketIn(port, frame) if dpid not in self._early:
-                self.packet_in(Port(dpid, port), frame)
+            case PacketIn(port, frame, cookie) if dpid not in self._early:
+                self.packet_in(Port(dpid, port), frame, cookie)
             case PortChanged() if dpid in self._early:
                 self._early[dpid].append(event)
             case PortChanged(state, deleted):
@@ -71,19 +70,23 @@ class Switches:
         for end in cable:
             self.reconciler.audit(end.dpid)
 
-    async def _greet(self, channel: Channel) -> None:
+    async def _take_into_service(self, channel: Channel) -> None:
         dpid = channel.dpid
         try:
             capabilities = await self._ask_capabilities(channel)
             ports = {port.number: port for port in await channel.ask(Query.PORTS) or ()}
+            roles = read_roles(await channel.ask(Query.ROLE_FLOWS) or ())
             self.reconciler.attach(channel, capabilities)
-            if error := await self.reconciler.apply({dpid: self._base_flows}):
+            flows = fixed_flows(self._settings, capabilities, roles)
+            if error := await self.reconciler.set_fixed(dpid, flows):
                 log.error("switch %s may not work: %s", dpid_text(dpid), error)
             for state, deleted in self._early.pop(dpid):
                 ports[state.number] = state
                 if deleted:
                     del ports[state.number]
-            self._topology.add_switch(channel, capabilities, ports.values())
+            self._topology.add_switch(
+                Switch(channel, capabilities, ports, roles, dict(roles), now())
+            )
         except Exception as error:
             channel.close()  # it calls again
             if not isinstance(error, SwitchError):

@@ -2,7 +2,6 @@
 
 import logging
 import math
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,13 +9,15 @@ import networkx as nx
 
 from treecast.controller.model.names import Link, Port, dpid_text
 from treecast.controller.model.specs import MEASURED, LinkValues
-from treecast.controller.openflow.messages import Channel, PortState
+from treecast.controller.openflow.messages import Channel, PacketOut, PortState
 from treecast.controller.openflow.rules import Capabilities
-from treecast.controller.tasks import Signal, now
+from treecast.controller.pipeline.flooding import PortRole
+from treecast.controller.tasks import Signal, now, wait_until
 
 log = logging.getLogger(__name__)
 
 RECONNECTING_S = 10.0  # Open vSwitch waits up to 8 s between its attempts to connect
+_JOINING_S, _MOST_JOINING_S = 0.1, 5.0
 _DEFAULTS = {"cost": 1.0, **dict.fromkeys(MEASURED, 0.0), "capacity_mbps": None, "drained": False}
 
 
@@ -25,6 +26,8 @@ class Switch:
     channel: Channel
     capabilities: Capabilities
     ports: dict[int, PortState]
+    roles: dict[int, PortRole]  # a port that has none is listening, or down
+    confirmed_roles: dict[int, PortRole]
     connected_at: float
     up_since: dict[int, float] = field(default_factory=dict)
     load_mbps: dict[int, float] = field(default_factory=dict)  # sent, by port
@@ -58,6 +61,10 @@ class Topology:
         self.switch_down: Signal[int] = Signal()
         self.grace_ended: Signal[[]] = Signal()  # a switch is no longer ``reconnecting``
 
+    async def wait_for_joins(self) -> None:
+        """Switches connect in bursts. Wait for the end of one, and so for most of its links."""
+        await wait_until(lambda: now() - self.joined_at >= _JOINING_S, _MOST_JOINING_S)
+
     def is_up(self, port: Port) -> bool:
         switch = self.switches.get(port.dpid)
         state = switch.ports.get(port.number) if switch else None
@@ -68,14 +75,20 @@ class Topology:
         return port.dpid in self.switches and not self.is_up(port)
 
     def has_failed(self, link: Link) -> bool:
-        """Tell whether the link is known to be dead, and not merely out of sight."""
+        """Tell whether the link is known to be dead, and not merely unheard from."""
         return self.is_down(link.src) or self.is_down(link.dst) or link.cable in self._silent
 
-    def edge_ports(self, dpid: int) -> Iterator[Port]:
-        """Yield the switch's ports that may have hosts behind them."""
-        for state in self.switches[dpid].ports.values():
-            if state.up and (port := Port(dpid, state.number)) not in self.trunks:
-                yield port
+    def role(self, port: Port) -> PortRole | None:
+        switch = self.switches.get(port.dpid)
+        return switch.roles.get(port.number) if switch else None
+
+    def edge_ports(self, dpid: int) -> list[int]:
+        return [port for port, role in self.switches[dpid].roles.items() if role is PortRole.EDGE]
+
+    def send(self, port: Port, *frames: bytes) -> None:
+        """Send frames to the hosts on a port, if it is an edge port."""
+        if self.role(port) is PortRole.EDGE:
+            self.switches[port.dpid].channel.post([PacketOut(f, [port.number]) for f in frames])
 
     def set_values(self, cable: Link) -> LinkValues:
         pair = self._presets.get((cable.src.dpid, cable.dst.dpid), {})
@@ -92,12 +105,9 @@ class Topology:
     def is_drained(self, cable: Link) -> bool:
         return bool(self.set_values(cable).get("drained"))
 
-    def add_switch(
-        self, channel: Channel, capabilities: Capabilities, ports: Iterable[PortState]
-    ) -> None:
-        dpid = channel.dpid
-        switch = Switch(channel, capabilities, {port.number: port for port in ports}, now())
-        self.switches[dpid], self.capabilities[dpid] = switch, capabilities
+    def add_switch(self, switch: Switch) -> None:
+        dpid = switch.channel.dpid
+        self.switches[dpid], self.capabilities[dpid] = switch, switch.capabilities
         self.trunks -= {Port(dpid, number) for number, port in switch.ports.items() if not port.up}
         self.graph.add_node(dpid)
         self.joined_at = now()

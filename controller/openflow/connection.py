@@ -4,7 +4,7 @@ import asyncio
 import logging
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from treecast.controller.metrics import Metrics
@@ -197,5 +197,5 @@ class Connection:
 def _split(command: Command) -> Sequence[Command]:
     if isinstance(command, PacketOut) and len(ports := command.ports) > _MOST_PORTS:
         starts = range(0, len(ports), _MOST_PORTS)
-        return [PacketOut(command.frame, ports[at : at + _MOST_PORTS]) for at in starts]
+        return [replace(command, ports=ports[at : at + _MOST_PORTS]) for at in starts]
     return [command]

@@ -182,6 +182,7 @@ _READERS: dict[Query, Callable[[bytes], Any]] = {
     Query.PORTS: lambda data: filter(_is_usable, map(_read_port, _records(data, _PORT.size))),
     Query.PORT_BYTES: lambda data: (_unpack("!I28xQ", port) for port in _records(data, 112)),
     Query.FLOWS: lambda data: map(_read_flow, _entries(data, 0)),
+    Query.ROLE_FLOWS: lambda data: map(_read_flow, _entries(data, 0)),
     Query.INGRESS_COUNTS: lambda data: map(_read_counts, _entries(data, 0)),
     Query.GROUPS: lambda data: map(_read_group, _entries(data, 0)),
     Query.METERS: lambda data: map(_read_meter, _entries(data, 0)),
@@ -234,7 +235,7 @@ def is_auxiliary(features: bytes) -> bool:
     return any(features[21:22])
 
 
-def is_sound_greeting(message: bytes) -> bool:
+def is_valid_handshake(message: bytes) -> bool:
     """Tell whether this is a hello whose elements have lengths, or a list of ports."""
     if message[1] == ofp.OFPT_HELLO:
         at = 8

@@ -17,6 +17,7 @@ from treecast.controller.openflow.messages import Command, Query
 from treecast.controller.openflow.rules import (
     EXACT_MASK,
     RECONCILED_MASK,
+    ROLES_MASK,
     VLAN_PRESENT,
     Action,
     Bucket,
@@ -77,7 +78,7 @@ def _encode(command: Command) -> Message:
             )
         case plain.PacketOut():
             actions = _actions(map(output, command.ports))
-            head = _PACKET_OUT.pack(ofp.OFP_NO_BUFFER, ofp.OFPP_CONTROLLER, len(actions))
+            head = _PACKET_OUT.pack(ofp.OFP_NO_BUFFER, command.in_port, len(actions))
             return ofp.OFPT_PACKET_OUT, head + actions + command.frame
         case plain.AddGroup(number, group):
             head = _GROUP_MOD.pack(ofp.OFPGC_ADD, _GROUP_TYPES[group.kind], number)
@@ -112,6 +113,7 @@ def encode_query(query: Query) -> Message:
         Query.PORTS: parser.OFPPortDescStatsRequest(PROTOCOL),
         Query.PORT_BYTES: parser.OFPPortStatsRequest(PROTOCOL),
         Query.FLOWS: flows(Cookie.BASE, RECONCILED_MASK),
+        Query.ROLE_FLOWS: flows(Cookie.EDGE_BROADCAST, ROLES_MASK),
         Query.INGRESS_COUNTS: flows(Cookie.INGRESS, EXACT_MASK),
         Query.GROUPS: parser.OFPGroupDescStatsRequest(PROTOCOL),
         Query.METERS: parser.OFPMeterConfigStatsRequest(PROTOCOL),

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any, NamedTuple, Protocol
 
-from treecast.controller.openflow.rules import Entry, Group, Key, Match, Meter
+from treecast.controller.openflow.rules import CONTROLLER, Entry, Group, Key, Match, Meter
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,6 +57,7 @@ class DeleteMeter:
 class PacketOut:
     frame: bytes
     ports: Sequence[int]
+    in_port: int = CONTROLLER
 
 
 @dataclass(frozen=True, slots=True)
@@ -92,6 +93,7 @@ class Query(Enum):
     PORTS = auto()  # PortState
     PORT_BYTES = auto()  # (port, bytes sent)
     FLOWS = auto()  # Entry, of Treecast's reconciled flows
+    ROLE_FLOWS = auto()  # Entry, of those that record the ports' roles
     INGRESS_COUNTS = auto()  # (Key, packets, bytes)
     GROUPS = auto()  # (id, Group)
     METERS = auto()  # (id, Meter or None)

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from functools import partial
 
@@ -25,13 +25,14 @@ Changes = Mapping[int, Mapping[Key, Flow | None]]  # by switch; None takes a flo
 class Reconciler:
     """The wanted flows of all switches, connected or not.
 
-    Until ``start_sweeping``, flows of Treecast's that nobody has asked for are left in place:
-    after a restart they are carrying the streams.
+    Until ``start_sweeping``, streams' flows that nobody has asked for are left in place: after a
+    restart they are carrying packets.
     """
 
     def __init__(self, settings: Settings, tasks: Tasks) -> None:
         self._settings, self._tasks = settings, tasks
         self._wanted: defaultdict[int, dict[Key, Flow]] = defaultdict(dict)
+        self._fixed: dict[int, list[Key]] = {}
         self._reconcilers: dict[int, _SwitchReconciler] = {}
         self._sweeping = False
         self._audits = asyncio.Semaphore(_AUDITS_AT_ONCE)
@@ -55,7 +56,7 @@ class Reconciler:
             reconciler.sweep()
 
     def audit(self, dpid: int) -> None:
-        """Read the switch's rules again, and mend what differs."""
+        """Read the switch's rules again, and correct what differs."""
         if reconciler := self._reconcilers.get(dpid):
             reconciler.audit()
 
@@ -65,6 +66,12 @@ class Reconciler:
     def flow_removed(self, dpid: int, key: Key) -> None:
         if key in self._wanted.get(dpid, ()):
             self.audit(dpid)
+
+    async def set_fixed(self, dpid: int, flows: Iterable[Flow]) -> SwitchError | None:
+        """Replace all of a switch's flows that belong to no session."""
+        wanted = {flow.key: flow for flow in flows}
+        earlier, self._fixed[dpid] = self._fixed.get(dpid, ()), list(wanted)
+        return await self.apply({dpid: dict.fromkeys(earlier) | wanted})
 
     async def apply(self, changes: Changes) -> SwitchError | None:
         """Change the wanted flows and wait for the switches.
@@ -130,7 +137,9 @@ class _SwitchReconciler:
         self._wake.set()
 
     def sweep(self) -> None:
-        self._dirty.update(dict.fromkeys(self._table.flows.keys() - self._wanted.keys()))
+        flows, spared = self._table.flows, () if self.sweeping else (Cookie.INGRESS, Cookie.TRANSIT)
+        unwanted = flows.keys() - self._wanted.keys()
+        self._dirty.update({key: None for key in unwanted if flows[key].cookie not in spared})
         self._wake.set()
 
     def stop(self) -> None:
@@ -185,8 +194,7 @@ class _SwitchReconciler:
         if lost := sum(self._table.flows.get(key) != entry for key, entry in before.items()):
             log.warning("switch %s: restoring %d flows changed by others", self._name, lost)
         self._dirty.update(dict.fromkeys(self._wanted))
-        if self.sweeping:
-            self.sweep()
+        self.sweep()
 
     async def _write(self, batch: Mapping[Key, Flow | None], audited: bool) -> dict[Key, str]:
         """Add groups and meters, then change flows, then tidy. Return the flows refused."""

@@ -6,6 +6,7 @@ from enum import IntEnum
 from typing import Any, Literal, NamedTuple
 
 IN_PORT = 0xFFFFFFF8
+TABLE = 0xFFFFFFF9
 CONTROLLER = 0xFFFFFFFD
 LOCAL = 0xFFFFFFFE
 VLAN_PRESENT = 0x1000
@@ -20,12 +21,28 @@ class Cookie(IntEnum):
     BASE = 0x7C57_0000_0000_0000
     TRANSIT = 0x7C57_0000_0000_0001
     INGRESS = 0x7C57_0000_0000_0002
-    # The flows below time out by themselves, so they are not reconciled.
+    # These send a kind of frame to the controller, which tells the kind by the cookie.
+    LLDP = 0x7C57_0000_0000_0003
+    LOOP_PROBE = 0x7C57_0000_0000_0004
+    REPLY = 0x7C57_0000_0000_0005
+    IGMP = 0x7C57_0000_0000_0006
+    MULTICAST = 0x7C57_0000_0000_0007
+    NO_PATH = 0x7C57_0000_0000_0008
+    LISTENING = 0x7C57_0000_0000_0009
+    # These record a port's role on the switch, where the next controller finds it.
+    EDGE_BROADCAST = 0x7C57_0000_0001_0000
+    EDGE_UNICAST = 0x7C57_0000_0001_0001
+    TREE = 0x7C57_0000_0001_0002
+    STANDBY = 0x7C57_0000_0001_0003
+    BLOCKED = 0x7C57_0000_0001_0004
+    # These time out by themselves, so they are not reconciled.
     UNICAST = 0x7C57_0001_0000_0000
     MUTE = 0x7C57_0001_0000_0001
+    LABEL = 0x7C57_0001_0000_0002
 
 
 RECONCILED_MASK = 0xFFFF_FFFF_0000_0000
+ROLES_MASK = 0xFFFF_FFFF_FFFF_0000
 EXACT_MASK = 0xFFFF_FFFF_FFFF_FFFF
 
 
@@ -110,3 +127,8 @@ def output(port: int) -> Action:
 
 def set_vlan(tag: int) -> Action:
     return Action("set_vlan", tag)
+
+
+def vlan_vid(tag: int | None) -> int:
+    """Return the value of the match field for frames with this tag, or with none."""
+    return UNTAGGED if tag is None else VLAN_PRESENT | tag

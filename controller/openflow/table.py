@@ -35,10 +35,12 @@ class Table:
         self._meters = {number: meter for number, meter in meters if number in meter_ids}
         self._group_id = {group: number for number, group in self._groups.items()}
         self._new_meters: dict[Key | int, int] = {}  # for flows that are not there yet, by owner
+        self._resolved: dict[int, tuple[Group, int | None]] = {}  # by identity: some are huge
 
     def parts_for(self, flows: Collection[Flow]) -> list[Command]:
         """Return the next groups and meters to add. A group waits for those that it refers to."""
-        missing = {group: None for flow in flows for group in self._missing_groups(flow.actions)}
+        lists = {id(flow.actions): flow.actions for flow in flows}.values()
+        missing = {group: None for actions in lists for group in self._missing_groups(actions)}
         unmetered = {_owner(f): f.meter for f in flows if f.meter and self._meter(f) is None}
         if not (missing or unmetered):
             return []
@@ -73,6 +75,7 @@ class Table:
 
     def record(self, commands: Iterable[Command], errors: Mapping[int, str]) -> None:
         """Note the commands that the switch has carried out."""
+        self._resolved.clear()
         for position, command in enumerate(commands):
             if position in errors:
                 continue
@@ -104,12 +107,17 @@ class Table:
         resolved = []
         for action in actions:
             if action.kind == "group":
-                group = self._group_with_ids(action.value)
-                if group is None or group not in self._group_id:
+                if (number := self._id_of(action.value)) is None:
                     return None
-                action = Action("group", self._group_id[group])
+                action = Action("group", number)
             resolved.append(action)
         return tuple(resolved)
+
+    def _id_of(self, wanted: Group) -> int | None:
+        if id(wanted) not in self._resolved:
+            group = self._group_with_ids(wanted)
+            self._resolved[id(wanted)] = wanted, self._group_id.get(group) if group else None
+        return self._resolved[id(wanted)][1]
 
     def _group_with_ids(self, group: Group) -> Group | None:
         buckets = []

@@ -1,14 +1,14 @@
 """The flows of a session's trees.
 
-A stream gets its tree's tag at the source's port and loses it at each destination's. In between,
-flows match the port, the tag and the group, so a packet follows one version of one tree, and a
-host cannot slip into one by tagging its own frames.
+A stream gets its tree's tag at the source's port and loses it at each destination's. In a VLAN,
+that tag takes the place of the hosts' own, so a full-size frame still fits. In between, flows match
+the port, the tag and the group, so a packet follows one version of one tree, and a host cannot
+enter one by tagging its own frames.
 """
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
-from typing import Any
 
 from treecast.controller.model.names import Address, Endpoint, Link, Port
 from treecast.controller.model.route import Tag, Tree
@@ -16,7 +16,6 @@ from treecast.controller.openflow.rules import (
     IN_PORT,
     POP_VLAN,
     PUSH_VLAN,
-    UNTAGGED,
     VLAN_PRESENT,
     Action,
     Bucket,
@@ -29,22 +28,27 @@ from treecast.controller.openflow.rules import (
     key,
     output,
     set_vlan,
+    vlan_vid,
 )
-from treecast.controller.packets import frames
-from treecast.controller.pipeline.base import STREAM, all_groups
-
-_IPV4 = {"eth_type": frames.IPV4}
+from treecast.controller.pipeline.base import Priority, all_groups, to_group
 
 
 def ingress_key(group: Address, source: Endpoint) -> Key:
-    sender: dict[str, Any] = {"ipv4_src": source.ip} if source.ip else {}
-    port = source.at.number
-    return key(STREAM, **_IPV4, **sender, in_port=port, ipv4_dst=group.ip, vlan_vid=UNTAGGED)
+    fields = to_group(group) | {"in_port": source.at.number, "vlan_vid": vlan_vid(group.vlan)}
+    if source.ip:
+        fields["ipv6_src" if group.domain.ipv6 else "ipv4_src"] = source.ip
+    elif source.mac:
+        fields["eth_src"] = source.mac
+    return key(Priority.STREAM, **fields)
+
+
+def group_of(stream: Key) -> str:
+    fields = dict(stream.match)
+    return str(fields.get("ipv4_dst") or fields.get("ipv6_dst"))
 
 
 def tag_of(transit: Key) -> Tag:
-    fields = dict(transit.match)
-    return fields["ipv4_dst"], fields["vlan_vid"] & ~VLAN_PRESENT
+    return group_of(transit), dict(transit.match)["vlan_vid"] & ~VLAN_PRESENT
 
 
 class TreeFlows:
@@ -80,7 +84,8 @@ class TreeFlows:
     def _ingress(self) -> Flow:
         source = self._tree.source
         if self._tree.links:
-            actions = (PUSH_VLAN, set_vlan(self._tree.tag), *self._replicate(source.at))
+            push = () if self._group.vlan else (PUSH_VLAN,)
+            actions = (*push, set_vlan(self._tree.tag), *self._replicate(source.at))
         else:
             local = [(output(port),) for port in self._host_ports[source.at.dpid]]
             actions = self._fan_out(source.at.dpid, local) or sum(local, ())
@@ -91,17 +96,18 @@ class TreeFlows:
         )
 
     def _transit(self, at: Port, tag: int, actions: tuple[Action, ...]) -> tuple[int, Flow]:
-        vlan = VLAN_PRESENT | tag
-        flow_key = key(STREAM, **_IPV4, in_port=at.number, ipv4_dst=self._group.ip, vlan_vid=vlan)
+        fields = to_group(self._group)
+        flow_key = key(Priority.STREAM, **fields, in_port=at.number, vlan_vid=vlan_vid(tag))
         return at.dpid, Flow(flow_key, Cookie.TRANSIT, actions)
 
     def _replicate(self, arrival: Port) -> tuple[Action, ...]:
-        """Send a tagged packet to the switch's children and, untagged, to its hosts."""
+        """Send a tagged packet to the switch's children and, as it was sent, to its hosts."""
         onward = [self._forward(link, arrival) for link in self._onward[arrival.dpid]]
         to_hosts = [output(port) for port in self._host_ports[arrival.dpid]]
-        copies = [*((action,) for action in onward), *((POP_VLAN, action) for action in to_hosts)]
-        untag = [POP_VLAN] if to_hosts else []
-        return self._fan_out(arrival.dpid, copies) or (*onward, *untag, *to_hosts)
+        restore = set_vlan(self._group.vlan) if self._group.vlan else POP_VLAN
+        copies = [*((action,) for action in onward), *((restore, action) for action in to_hosts)]
+        listed = (*onward, restore, *to_hosts) if to_hosts else tuple(onward)
+        return self._fan_out(arrival.dpid, copies) or listed
 
     def _fan_out(self, dpid: int, copies: Sequence[tuple[Action, ...]]) -> tuple[Action, ...]:
         """Return ALL groups for the copies, or nothing if a list of outputs must do."""

@@ -105,7 +105,8 @@ class ForestBuilder:
         The algorithm builds from bare sources. Branches are added to a tree by ``QUICK``.
         """
         trees = [tree for name, tree in self._trees.items() if name in names]
-        own = {tree.source.at: tree for tree in reversed(trees)}
+        own = {host.at: tree for tree in trees for host in tree.receivers}  # one stream to a port
+        own |= {tree.source.at: tree for tree in reversed(trees)}
         owner = {tree.source.at.dpid: tree for tree in reversed(trees)}
         for tree in trees:
             for dpid in tree.parent:

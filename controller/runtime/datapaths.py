@@ -92,7 +92,7 @@ class Datapaths:
     def _take_greeting(self, socket: SwitchSocket, message: bytes) -> bool:
         if message[1] == ofp.OFPT_FEATURES_REPLY and socket in self._greeting:
             self._greeting[socket] = decoding.is_auxiliary(message)
-        return not (decoding.is_sound_greeting(message) or _framework_wants(message))
+        return not (decoding.is_valid_handshake(message) or _framework_wants(message))
 
     def _take_auxiliary(self, dpid: int, message: bytes) -> bool:
         return self._take(self._main.get(dpid), message)

@@ -5,13 +5,14 @@ import logging
 from collections import Counter
 
 from treecast.algorithms.errors import TreecastError
-from treecast.controller.model.names import Port, is_host_address
+from treecast.controller.model.names import Address, Port, is_host_address
 from treecast.controller.model.session import Session
 from treecast.controller.model.specs import SessionSpec
 from treecast.controller.network.hosts import Hosts
-from treecast.controller.packets.frames import Datagram
-from treecast.controller.packets.igmp import is_routable
+from treecast.controller.network.topology import Topology
+from treecast.controller.packets.frames import Datagram, Frame
 from treecast.controller.sessions.manager import Manager
+from treecast.controller.sessions.members import Members
 from treecast.controller.sessions.session_table import SessionTable
 from treecast.controller.sessions.traffic import Traffic
 from treecast.controller.tasks import Tasks, now
@@ -25,35 +26,42 @@ _PAUSE_S = 5.0  # before a sender whose session failed is heard again
 class Automatic:
     def __init__(
         self,
+        topology: Topology,
         hosts: Hosts,
+        members: Members,
         table: SessionTable,
         manager: Manager,
         traffic: Traffic,
         idle_s: float,
         tasks: Tasks,
     ) -> None:
-        self._hosts, self._table, self._manager = hosts, table, manager
+        self._topology, self._hosts, self._members = topology, hosts, members
+        self._table, self._manager = table, manager
         self._traffic, self._idle_s, self._tasks = traffic, idle_s, tasks
-        self._streams: set[tuple[str, str]] = set()  # sender and group
+        self._streams: dict[tuple[str, Address], SessionSpec] = {}  # by sender and group
         self._count: Counter[Port] = Counter()
 
-    def receive(self, at: Port, datagram: Datagram) -> None:
-        stream = sender, group = datagram.src, datagram.dst
-        if stream in self._streams or self._count[at] >= SESSIONS_PER_PORT:
+    def receive(self, at: Port, frame: Frame, datagram: Datagram) -> None:
+        """Take a packet that no flow has carried, and pass it to its group's members."""
+        sender, group = datagram.src, Address(datagram.dst, frame.vlan)
+        if not is_host_address(sender) or not self._hosts.hear(at, frame.src, frame.vlan, sender):
             return
-        if not (is_routable(group) and is_host_address(sender)):
+        if (spec := self._streams.get((sender, group))) is None:
+            fields = {"group": group.ip, "vlan": group.vlan, "sources": [sender], "igmp": True}
+            spec = SessionSpec.model_validate(fields)
+        if not all(session.automatic for session in self._table.conflicts(spec)):
             return
-        if self._hosts.hear(at, datagram.src_mac, sender):
-            spec = SessionSpec.model_validate({"group": group, "sources": [sender], "igmp": True})
-            if not self._table.conflicts(spec):
-                self._watch(at, spec, None)
+        for port in {host.at for host in self._members.demand(spec, True).destinations} - {at}:
+            self._topology.send(port, frame.data)
+        if (sender, group) not in self._streams and self._count[at] < SESSIONS_PER_PORT:
+            self._watch(at, spec, None)
 
     def adopt(self, session: Session) -> None:
-        source = self._hosts.locate(session.spec.sources[0])
+        source = self._hosts.locate(session.spec.sources[0], session.spec.address)
         self._watch(source.at if source else Port(0, 0), session.spec, session)
 
     def _watch(self, at: Port, spec: SessionSpec, session: Session | None) -> None:
-        self._streams.add((spec.sources[0], spec.group or ""))
+        self._streams[spec.sources[0], spec.address] = spec
         self._count[at] += 1
         self._tasks.start(self._live(at, spec, session))
 
@@ -68,10 +76,10 @@ class Automatic:
                     await self._manager.delete(session.id, "ended, as its sender is silent")
                 await asyncio.sleep(1 if session.exists else 0)
         except TreecastError as error:
-            log.warning("the stream from %s to %s: %s", spec.sources[0], spec.group, error)
+            log.warning("the stream from %s to %s: %s", spec.sources[0], spec.address, error)
             await asyncio.sleep(_PAUSE_S)
             if session and session.exists:
                 asyncio.get_running_loop().call_soon(self.adopt, session)
         finally:
-            self._streams.discard((spec.sources[0], spec.group or ""))
+            self._streams.pop((spec.sources[0], spec.address), None)
             self._count[at] -= 1

@@ -1,4 +1,4 @@
-"""What to do about the parts of a route that are out of sight.
+"""What to do about the parts of a route that the controller has not heard from.
 
 A switch that has lost its controller goes on forwarding, and its links are found again only after
 it reconnects. So a missing switch or link is not yet a failed one.

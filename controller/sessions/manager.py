@@ -74,7 +74,9 @@ class Manager:
             raise Conflict(
                 f"there are {self._max_sessions} sessions already: TREECAST_MAX_SESSIONS"
             )
-        spec = spec.model_copy(update={"group": spec.group or self._table.new_group()})
+        spec = spec.model_copy(
+            update={"group": spec.group or self._table.new_group(spec.has_ipv6_sources)}
+        )
         session = Session(self._table.new_id(), spec)
         session.automatic, session.idempotency = automatic, idempotency
         async with session.editing:
@@ -166,7 +168,7 @@ class Manager:
         conflicts.pop(session, None)
         for other, name in conflicts.items():
             if session.automatic or not other.automatic:
-                raise Conflict(f"{name} already sends to {spec.group}, in session {other.id}")
+                raise Conflict(f"{name} already sends to {spec.address}, in session {other.id}")
         session.proposed = spec
         self._table.put(session)
         for other in conflicts:

@@ -4,22 +4,26 @@ from collections.abc import Iterable
 from itertools import combinations
 
 from treecast.algorithms.errors import InvalidInput
-from treecast.controller.bridging.arp import ArpProxy
-from treecast.controller.bridging.membership import Membership
+from treecast.controller.bridging.host_search import HostSearch
+from treecast.controller.bridging.membership import Filter
+from treecast.controller.bridging.snooping import Snooping
+from treecast.controller.model import names
 from treecast.controller.model.names import Endpoint, Port, dpid_text, is_port_name
 from treecast.controller.model.route import Demand
 from treecast.controller.model.specs import SessionSpec
 from treecast.controller.network.hosts import Hosts
 from treecast.controller.network.topology import Topology
+from treecast.controller.pipeline.flooding import PortRole
 
 _NAMED_AT_MOST = 10  # hosts in one message
 
 
 class Members:
     def __init__(
-        self, topology: Topology, hosts: Hosts, arp: ArpProxy, membership: Membership
+        self, topology: Topology, hosts: Hosts, search: HostSearch, snooping: Snooping
     ) -> None:
-        self._topology, self._hosts, self._arp, self._membership = topology, hosts, arp, membership
+        self._topology, self._hosts = topology, hosts
+        self._search, self._snooping = search, snooping
 
     async def require(self, spec: SessionSpec, known: Iterable[str] = ()) -> None:
         """Find the hosts that the spec names, but for the ``known`` ones, or raise."""
@@ -31,16 +35,18 @@ class Members:
             if fault := self._port_fault(Port.parse(name)):
                 raise InvalidInput(f"{roles[name]}: {name} {fault}")
         if self._topology.switches:
-            await self._arp.find(roles)
-        if unknown := [name for name in roles if self._hosts.locate(name) is None]:
+            await self._search.find([(name, spec.vlan) for name in roles], on_request=True)
+        if unknown := [name for name, host in self._locate(spec, roles).items() if host is None]:
             more = len(unknown) - _NAMED_AT_MOST
             listed = ", ".join(unknown[:_NAMED_AT_MOST]) + (f" and {more} more" * (more > 0))
-            cause = "no answer to ARP" if self._topology.switches else "no switch is connected"
+            asked = "neighbour discovery" if names.is_ipv6(unknown[0]) else "ARP"
+            cause = f"no answer to {asked}" + (f" in VLAN {spec.vlan}" if spec.vlan else "")
+            cause = cause if self._topology.switches else "no switch is connected"
             raise InvalidInput(f"{roles[unknown[0]]}: cannot find {listed}: {cause}")
         self._require_distinct(spec)
 
-    def demand(self, spec: SessionSpec) -> Demand:
-        senders = {name: self._hosts.locate(name) for name in spec.senders}
+    def demand(self, spec: SessionSpec, automatic: bool) -> Demand:
+        senders = self._locate(spec, spec.senders)
         faults = {name: fault for name in senders if (fault := self._fault(senders[name]))}
         connected = self._topology.switches
         sources = [h for name in spec.sources if (h := senders[name]) and h.at.dpid in connected]
@@ -50,8 +56,8 @@ class Members:
             ready = [host for host in sources if host.name not in faults]
             dry = "" if ready else f"{spec.sources[0]} {faults[spec.sources[0]]}"
 
-        listed = {name: self._hosts.locate(name) for name in spec.destinations}
-        filters = self._joined(spec, senders, listed) if spec.igmp else {}
+        listed = self._locate(spec, spec.destinations)
+        filters = self._joined(spec, senders, listed, automatic) if spec.igmp else {}
         destinations, absent = [], {}
         for name, host in listed.items():
             if host is None or self._fault(host):
@@ -69,27 +75,45 @@ class Members:
             absent=absent,
         )
 
+    def _locate(self, spec: SessionSpec, members: Iterable[str]) -> dict[str, Endpoint | None]:
+        group = spec.address
+        return {name: self._hosts.locate(name, group) for name in members}
+
     def _joined(
         self,
         spec: SessionSpec,
         senders: dict[str, Endpoint | None],
         listed: dict[str, Endpoint | None],
+        automatic: bool,
     ) -> dict[str, frozenset[str]]:
-        """Add the group's IGMP members to ``listed``, and return their source filters."""
+        """Add the group's members and router ports to ``listed``, and return source filters."""
+        group, everyone = spec.address, frozenset(spec.sources)
         taken = {host.mac for host in (*senders.values(), *listed.values()) if host}
         addresses = {
-            name: self._hosts.address_of(host) if (host := senders[name]) else name
+            name: self._hosts.address_of(host, group) if (host := senders[name]) else name
             for name in spec.sources
         }
+        needs_sources = automatic and names.is_source_specific(group.ip)  # RFC 4604, 3
         filters = {}
-        for name, wish in sorted(self._membership.members(spec.group or "").items()):
-            host = self._hosts.locate(name)
+        for name, member in sorted(self._snooping.membership.of(group).items()):
+            host, wish = self._hosts.locate(name, group), member.filter
+            if needs_sources:
+                wish = Filter(False, frozenset(member.included))
             admitted = frozenset(source for source, ip in addresses.items() if wish.admits(ip))
             if host and admitted and host.mac not in taken:
-                listed[name] = host
-                if len(admitted) < len(addresses):
-                    filters[name] = admitted
-        return filters
+                listed[name], filters[name] = host, admitted
+        sending = {host.at for host in senders.values() if host}
+        for port in self._snooping.router_ports(group.domain):
+            if port not in sending and self._topology.role(port) in (PortRole.EDGE, None):
+                listed.setdefault(str(port), Endpoint(str(port), port))
+
+        # Hosts on one port get the same packets, so one source should suit them all.
+        common: dict[Port, frozenset[str]] = {}
+        for name, host in listed.items():
+            if host:
+                common[host.at] = common.get(host.at, everyone) & filters.get(name, everyone)
+        filters |= {name: common[h.at] for name, h in listed.items() if h and common[h.at]}
+        return {name: admitted for name, admitted in filters.items() if admitted != everyone}
 
     def _fault(self, host: Endpoint | None) -> str | None:
         if host is None:
@@ -98,6 +122,8 @@ class Members:
             return f"is on switch {dpid_text(host.at.dpid)}, which is not connected"
         if not self._topology.is_up(host.at):
             return f"is on port {host.at}, which is down"
+        if self._topology.role(host.at) is PortRole.BLOCKED:
+            return f"is on port {host.at}, which is blocked because it would close a loop"
         return "is a port between switches" if host.at in self._topology.trunks else None
 
     def _port_fault(self, port: Port) -> str | None:
@@ -110,7 +136,7 @@ class Members:
 
     def _require_distinct(self, spec: SessionSpec) -> None:
         at_port: dict[Port, list[Endpoint]] = {}
-        for host in filter(None, map(self._hosts.locate, spec.senders)):
+        for host in filter(None, self._locate(spec, spec.senders).values()):
             at_port.setdefault(host.at, []).append(host)
         for hosts in at_port.values():
             for one, other in combinations(hosts, 2):

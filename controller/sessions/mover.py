@@ -186,7 +186,10 @@ class Mover:
             most = mbps * len(spec.senders)  # if all its trees crossed one link
             free = self._reservations.scarce(session, self._snapshots.capacities(), most)
         current = session.placement.route if session else Route()
-        demand, protect = self._members.demand(spec), spec.protection == "link"
+        demand, protect = (
+            self._members.demand(spec, bool(session and session.automatic)),
+            spec.protection == "link",
+        )
         return Job(
             mode, spec.address, demand, goal, current, required, protect, mbps, free, self._drift
         )

@@ -154,7 +154,10 @@ class Repairer:
         """Return how long to wait before trying again, if the work is not done."""
         if grace_period.should_wait(self._topology, session):
             return _LOOK_AGAIN_S
-        if not work.links_changed and self._members.demand(session.spec) == session.demand:
+        if (
+            not work.links_changed
+            and self._members.demand(session.spec, session.automatic) == session.demand
+        ):
             return None
         mode, counts = (
             Mode.RECHECK if work.recheck else Mode.REPAIR,
@@ -181,7 +184,10 @@ class Repairer:
 
     def _report_failure(self, session: Session, error: Exception) -> None:
         """List the destinations that the rules in place do not reach."""
-        demand, route = self._members.demand(session.spec), session.placement.route
+        demand, route = (
+            self._members.demand(session.spec, session.automatic),
+            session.placement.route,
+        )
         intact = route.reached(demand.sources, lambda link: link.cable in self._topology.links)
         waiting = {
             host.name: f"destination {host.name} has no route yet: {error}"
@@ -204,7 +210,7 @@ class Repairer:
         else:
             self.forget(session)
         outdated = proposal.version != self._topology.version
-        if outdated or self._members.demand(spec) != demand:
+        if outdated or self._members.demand(spec, session.automatic) != demand:
             self.repair([session], "the network changed", Priority.RECOVERY, links_changed=outdated)
 
 

@@ -1,17 +1,19 @@
 """Every session, those being created included, and the groups and senders that they claim."""
 
 import time
+from collections import Counter
 from collections.abc import Iterator
-from ipaddress import IPv4Network
+from ipaddress import IPv4Network, IPv6Network
 from itertools import cycle
 
 from treecast.controller.model.errors import Conflict, NotFound
-from treecast.controller.model.names import Endpoint, Port
+from treecast.controller.model.names import Domain, Endpoint, Port
 from treecast.controller.model.session import Session
 from treecast.controller.model.specs import SessionSpec
 from treecast.controller.network.hosts import Hosts
 
-ALLOCATED_GROUPS = IPv4Network("239.192.0.0/14")  # the organisation-local scope of RFC 2365
+# By IP version: in the organisation-local scope (RFC 2365), with dynamic group ids (RFC 3307).
+_ALLOCATED = IPv4Network("239.192.0.0/14"), IPv6Network("ff18::8000:0/110")
 
 
 class SessionTable:
@@ -19,10 +21,10 @@ class SessionTable:
         self._hosts = hosts
         self.all: dict[str, Session] = {}
         self.by_key: dict[str, Session] = {}  # by idempotency key
-        self.with_igmp: set[Session] = set()
+        self.with_igmp: Counter[Domain] = Counter()
         self._by_group: dict[str, dict[Session, None]] = {}
-        self._groups: dict[Session, set[str]] = {}
-        self._offsets = cycle(range(1, ALLOCATED_GROUPS.num_addresses))
+        self._entered: dict[Session, list[SessionSpec]] = {}
+        self._offsets = cycle(range(1, _ALLOCATED[0].num_addresses))
         self._last_id = 0
 
     def __iter__(self) -> Iterator[Session]:
@@ -35,6 +37,7 @@ class SessionTable:
         return session
 
     def in_group(self, group: str) -> list[Session]:
+        """Return the sessions on this IP address, in any VLAN."""
         return list(self._by_group.get(group, ()))
 
     def new_id(self) -> str:
@@ -42,12 +45,13 @@ class SessionTable:
         self._last_id = max(self._last_id + 1, time.time_ns() // 10**6)
         return f"{self._last_id:011x}"
 
-    def new_group(self) -> str:
-        for _ in range(ALLOCATED_GROUPS.num_addresses):
-            group = str(ALLOCATED_GROUPS[next(self._offsets)])
+    def new_group(self, ipv6: bool) -> str:
+        block = _ALLOCATED[ipv6]
+        for _ in range(block.num_addresses):
+            group = str(block[next(self._offsets)])
             if group not in self._by_group:
                 return group
-        raise Conflict(f"every group in {ALLOCATED_GROUPS} is in use: name another")
+        raise Conflict(f"every group in {block} is in use: name another")
 
     def put(self, session: Session) -> None:
         """Add a session, or note that its spec or its proposed one has changed."""
@@ -56,37 +60,46 @@ class SessionTable:
         self._last_id = max(self._last_id, int(session.id, 16))
         if session.idempotency:
             self.by_key[session.idempotency.key] = session
-        if session.spec.igmp:
-            self.with_igmp.add(session)
-        self._groups[session] = {spec.group or "" for spec in _specs(session)}
-        for group in self._groups[session]:
-            self._by_group.setdefault(group, {})[session] = None
+        self._entered[session] = _specs(session)
+        for spec in self._entered[session]:
+            self._by_group.setdefault(spec.address.ip, {})[session] = None
+            self._count(spec, +1)
 
     def remove(self, session: Session) -> None:
         self.all.pop(session.id, None)
-        self.with_igmp.discard(session)
         if session.idempotency:
             self.by_key.pop(session.idempotency.key, None)
-        for group in self._groups.pop(session, ()):
-            del self._by_group[group][session]
-            if not self._by_group[group]:
-                del self._by_group[group]
+        for spec in self._entered.pop(session, ()):
+            self._by_group.get(spec.address.ip, {}).pop(session, None)
+            if not self._by_group.get(spec.address.ip):
+                self._by_group.pop(spec.address.ip, None)
+            self._count(spec, -1)
 
     def conflicts(self, spec: SessionSpec) -> dict[Session, str]:
         """Return the sessions of the same group that share a sender, with the sender's name."""
         at_port: dict[Port, list[Endpoint]] = {}
-        for host in filter(None, map(self._hosts.locate, spec.senders)):
+        for host in self._senders(spec):
             at_port.setdefault(host.at, []).append(host)
         return {
             session: mine.name
             for session in self.in_group(spec.group or "")
             for other in _specs(session)
-            if other.group == spec.group
-            for theirs in filter(None, map(self._hosts.locate, other.senders))
+            if other.address == spec.address
+            for theirs in self._senders(other)
             for mine in at_port.get(theirs.at, ())
             if mine.overlaps(theirs)
         }
 
+    def _senders(self, spec: SessionSpec) -> Iterator[Endpoint]:
+        return filter(None, (self._hosts.locate(name, spec.address) for name in spec.senders))
+
+    def _count(self, spec: SessionSpec, change: int) -> None:
+        for name in (*spec.senders, *spec.destinations):
+            self._hosts.want((name, spec.vlan), change)
+        if spec.igmp:
+            self.with_igmp[spec.address.domain] += change
+
 
 def _specs(session: Session) -> list[SessionSpec]:
-    return [session.spec, session.proposed] if session.proposed else [session.spec]
+    proposed = session.proposed
+    return [session.spec, proposed] if proposed and proposed is not session.spec else [session.spec]

@@ -2,21 +2,21 @@
 
 from treecast.controller.model.route import Role
 from treecast.controller.model.session import Session
+from treecast.controller.network.hosts import Hosts
 from treecast.controller.openflow.rules import Key
-from treecast.controller.pipeline.streams import ingress_key
+from treecast.controller.pipeline.streams import group_of, ingress_key
 from treecast.controller.sessions.session_table import SessionTable
 from treecast.controller.tasks import now
 
 
 class Traffic:
-    def __init__(self, table: SessionTable) -> None:
-        self._table = table
+    def __init__(self, table: SessionTable, hosts: Hosts) -> None:
+        self._table, self._hosts = table, hosts
         self._readings: dict[Session, dict[tuple[int, Key], tuple[int, int]]] = {}
         self.heard_at: dict[Session, float] = {}  # when any of its sources last sent
 
     def count(self, dpid: int, key: Key, packets: int, size: int) -> None:
-        group = dict(key.match).get("ipv4_dst", "")
-        for session in self._table.in_group(group):
+        for session in self._table.in_group(group_of(key)):
             for tree in session.placement.route.trees_of(Role.MAIN):
                 if (
                     tree.source.at.dpid == dpid
@@ -29,6 +29,7 @@ class Traffic:
                     readings[dpid, key] = packets, size
                     if packets > before[0]:
                         self.heard_at[session] = now()
+                        self._hosts.confirm((tree.source.ip or "", session.spec.vlan))
                     if tree.receivers:
                         session.packets += packets - before[0]
                         session.bytes += max(0, size - before[1])

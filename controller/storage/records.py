@@ -41,7 +41,7 @@ def of_session(session: Session, spec: SessionSpec, placement: Placement) -> str
     route = placement.route
     return _text(
         {
-            "spec": spec.model_dump(mode="json"),
+            "spec": spec.model_dump(mode="json", exclude=None if spec.vlan else {"vlan"}),
             "created_at": session.created_at,
             "automatic": session.automatic,
             "receipt": session.idempotency and session.idempotency._asdict(),

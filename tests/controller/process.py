@@ -86,8 +86,11 @@ class Controller:
 
     @contextmanager
     def switches(self, graph):
-        """Connect fake switches, and wait until the controller knows their links."""
+        """Connect fake switches, and wait until the controller knows their links and ports."""
         with Server(Network(graph), [self.openflow_port]) as server:
             links = graph.number_of_edges()
             wait_for(lambda: len(self.api.topology()["links"]) == links, "discovery", 60)
+            wait_for(
+                lambda: all(s["ports"][0]["role"] for s in self.api.topology()["switches"]), "roles"
+            )
             yield server

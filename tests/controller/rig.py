@@ -5,6 +5,7 @@ import json
 import logging
 import pickle
 import random
+import re
 import struct
 from collections import deque
 from contextlib import contextmanager
@@ -28,6 +29,7 @@ from treecast.controller.tasks import Tasks
 
 GROUP = "239.1.1.1"
 _HELLO = struct.pack("!BBHI", 4, Type.HELLO, 8, 0)
+_FLOODS_OR_EXPIRES, _KBPS = re.compile("cookie=0x7c57(00000001|0001)"), 1
 _CHANGES_RULES = {Type.FLOW_MOD, Type.GROUP_MOD, Type.METER_MOD}
 
 
@@ -324,8 +326,23 @@ class Rig:
     def cut(self, a, b, silently=False):
         self.net.cut(self.net.cable(a, b), silently)
 
+    def roles(self):
+        switches = self.call("GET", "topology")["switches"]
+        return {(int(s["dpid"], 16), p["number"]): p["role"] for s in switches for p in s["ports"]}
+
+    def session_rules(self):
+        """Return each switch's lasting rules, but for those that flood."""
+        return {
+            dpid: (
+                {flow for flow in flows if not _FLOODS_OR_EXPIRES.search(flow)},
+                groups,
+                [meter for meter in meters.values() if meter.flags & _KBPS],
+            )
+            for dpid, (flows, groups, meters) in self.net.snapshot().items()
+        }
+
     def reached(self, source, group=GROUP):
-        """Return the hosts that a packet would reach, after checking that it does so cleanly."""
+        """Return the hosts that a packet or a frame would reach, if it does so cleanly."""
         packet = self.net.trace(ip(source), group)
         assert not (packet.looped or packet.tagged), packet
         assert set(packet.copies.values()) <= {1}, packet

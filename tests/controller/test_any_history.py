@@ -59,7 +59,7 @@ class History:
     def __init__(self, rig, seed):
         self.rig, self.net, self.dice = rig, rig.net, random.Random(seed)
         self.flying, self.acknowledged, self.unplugged, self.remedies = [], set(), set(), []
-        self.bare = rig.net.snapshot()
+        self.bare = rig.session_rules()
         rig.do(rig.net.announce)
         rig.on_rule_change = self.send_packets
 
@@ -142,7 +142,7 @@ class History:
     def cut(self):
         cable = self.dice.choice(self.net.cables)
         self.rig.do(self.net.cut, cable, self.dice.random() < 0.2)
-        self.remedies.append(lambda: self.rig.do(self.net.mend, cable))
+        self.remedies.append(lambda: self.rig.do(self.net.restore, cable))
 
     def fail(self):
         def revive():
@@ -231,10 +231,10 @@ class History:
             return
         routes = [session.placement.route for session in rig.core.table]
         needed = sum(len([*route.trees, *route.links(), *route.spare_links()]) for route in routes)
-        tables = rig.net.snapshot()
-        assert sum(len(tables[dpid].flows - self.bare[dpid].flows) for dpid in alive) <= needed
+        tables = rig.session_rules()
+        assert sum(len(tables[dpid][0] - self.bare[dpid][0]) for dpid in alive) <= needed
         for session in rig.call("GET", "sessions")["sessions"]:
             rig.call("DELETE", f"sessions/{session['id']}")
-        after = rig.net.snapshot()
+        after = rig.session_rules()
         assert [after[dpid] for dpid in alive] == [self.bare[dpid] for dpid in alive]
         assert not any(rig.core.reservations.reserved_kbps.values())

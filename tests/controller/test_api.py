@@ -25,7 +25,7 @@ def rig():
     ("fields", "words"),
     [
         ({"destination": []}, "destination: unknown field; did you mean 'destinations'?"),
-        ({"group": "10.1.1.1"}, "group: '10.1.1.1' is not an IPv4 multicast"),
+        ({"group": "10.1.1.1"}, "group: '10.1.1.1' is not a multicast"),
         ({"group": "224.0.0.5"}, "group: 224.0.0.5 is reserved"),
         ({"group": "239.1.1.1\n"}, "group:"),
         ({"sources": []}, "sources:"),

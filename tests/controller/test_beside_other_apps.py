@@ -32,6 +32,7 @@ def test_another_app_gets_packets_and_its_own_replies_only(tmp_path):
     with controller, controller.switches(nx.path_graph(3)) as server:
         server.call(lambda network: network.hosts["10.0.0.2"].announce())
         wait_for(lambda: "neighbour: OFPBarrierReply" in controller.log(), "the other app's reply")
+        wait_for(lambda: controller.api.topology()["hosts"], "the host")
         heard = re.findall("neighbour: (.*)", controller.log())
         assert heard == ["OFPPortStatsReply of 2", "OFPBarrierReply of 2"]
         assert [host["ip"] for host in controller.api.topology()["hosts"]] == ["10.0.0.2"]

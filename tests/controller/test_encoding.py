@@ -5,6 +5,7 @@ import struct
 import pytest
 
 from treecast.controller.model.names import Address, Endpoint, Port
+from treecast.controller.model.settings import Settings
 from treecast.controller.openflow import decoding
 from treecast.controller.openflow import messages as plain
 from treecast.controller.openflow.decoding import ofp
@@ -24,7 +25,7 @@ from treecast.controller.openflow.rules import (
 from treecast.controller.pipeline import base, streams
 
 INGRESS = streams.ingress_key(Address("239.1.1.1"), Endpoint("h", Port(1, 7), "10.0.0.1"))
-KEYS = [INGRESS, *(flow.key for flow in base.base_flows(auto_sessions=True))]
+KEYS = [INGRESS, *(flow.key for flow in base.base_flows(Settings()))]
 ACTIONS = PUSH_VLAN, set_vlan(9), Action("group", 5), POP_VLAN, output(3)
 OUTPUT = parser.OFPActionOutput(3, ofp.OFPCML_NO_BUFFER)
 FRAMEWORK_ACTIONS = [

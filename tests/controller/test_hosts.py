@@ -1,11 +1,9 @@
-"""Discovery, ARP, unicast and IGMP, and hosts that misbehave."""
-
-import random
+"""Finding links and hosts, keeping their records true, and hosts that misbehave."""
 
 import networkx as nx
 import pytest
 
-from tests.controller.rig import GROUP, ip
+from tests.controller.rig import GROUP, ip, ips
 from tests.fake import frames
 
 
@@ -31,78 +29,6 @@ def test_hosts_cannot_make_a_link_by_relaying_or_altering_probes(ring):
     assert links(ring) == 6
 
 
-def test_unicast_reaches_a_silent_host_and_only_switches_on_its_path_learn_it(ring):
-    ring.do(ring.host(1).ask, ip(3))
-    ring.wait(0.1)
-    ring.do(ring.host(1).send_udp, ip(3), b"first")
-    ring.wait(0.1)
-    packet = ring.net.trace(ip(1), ring.host(3))
-    assert (ring.host(3).datagrams(), packet.copies, packet.to_controller) == (
-        [b"first"],
-        {ip(3): 1},
-        False,
-    )
-    sizes = [len(tables.flows) for tables in ring.net.snapshot().values()]
-    assert [size - sizes[-1] for size in sizes] == [1, 1, 1, 0, 0, 0]
-
-    ring.cut(2, 3)
-    ring.wait(0.1)
-    ring.do(ring.host(1).send_udp, ip(3), b"second")
-    ring.wait(0.1)
-    assert (ring.net.trace(ip(1), ring.host(3)).copies, ring.net.loops) == ({ip(3): 1}, 0)
-
-
-@pytest.mark.parametrize("version", [1, 2, 3])
-def test_igmp_members_join_stay_and_go(make_rig, version):
-    rig = make_rig(nx.path_graph(3), igmp_interval_s=2)
-    session = rig.create([1], igmp=True)
-    rig.do(rig.host(3).join, GROUP, version)
-    rig.wait(10)
-    assert (rig.reached(1), rig.session(session)["members"]) == ({3}, [ip(3)])
-    rig.do(rig.host(3).leave, GROUP)
-    rig.wait(6 if version == 1 else 0.1)
-    assert rig.reached(1) == set()
-
-
-def test_members_who_joined_early_are_served_only_with_igmp(ring):
-    ring.do(ring.host(3).join, GROUP)
-    session = ring.create([1], [2])
-    assert ring.reached(1) == {2}
-    ring.change(session, igmp=True)
-    assert ring.reached(1) == {2, 3}
-
-
-def test_source_filters_choose_the_source(ring):
-    ring.create([1, 4], igmp=True)
-    ring.do(lambda: ring.host(2).join(GROUP, include=[ip(4)]))
-    ring.do(lambda: ring.host(3).join(GROUP, exclude=[ip(4)]))
-    ring.do(lambda: ring.host(5).join(GROUP, include=[ip(9)]))
-    ring.wait(0.2)
-    assert (ring.reached(1), ring.reached(4)) == ({3}, {2})
-    ring.restart()
-    ring.wait(3)
-    assert (ring.reached(1), ring.reached(4)) == ({3}, {2})
-
-
-def test_a_session_forms_by_itself_gives_way_and_ends(make_rig):
-    rig = make_rig(nx.path_graph(3), auto_sessions=True, auto_session_idle_s=5)
-    rig.do(rig.host(3).join, GROUP)
-    for _ in range(10):
-        rig.do(rig.host(1).send_udp, GROUP)
-        rig.wait(1)
-    [session] = rig.call("GET", "sessions")["sessions"]
-    assert (session["automatic"], len(rig.host(3).datagrams(GROUP))) == (True, 9)
-    rig.wait(8)
-    assert rig.call("GET", "sessions")["sessions"] == []
-
-    rig.do(rig.host(1).send_udp, GROUP)
-    rig.wait(0.1)
-    chosen = rig.create([1], [2])
-    rig.wait(10)
-    assert [session["id"] for session in rig.call("GET", "sessions")["sessions"]] == [chosen["id"]]
-    assert rig.reached(1) == {2}
-
-
 def test_a_session_counts_its_packets(ring):
     session = ring.create([1, 4], [2])
     for source in 1, 1, 1, 4:
@@ -111,34 +37,12 @@ def test_a_session_counts_its_packets(ring):
     assert ring.session(session)["counters"] == {"packets": 3, "bytes": 3000}
 
 
-def test_damaged_frames_do_no_harm(ring):
-    ring.create([1], [2], igmp=True)
-    host, dice = ring.host(5), random.Random(0)
-    report = frames.igmp_v3_report([(frames.Record.TO_EXCLUDE, "239.9.9.9", frozenset([ip(1)]))])
-    samples = [
-        frames.ethernet(
-            "01:00:5e:00:00:16",
-            host.mac,
-            frames.IPV4,
-            frames.ipv4(host.ip, "224.0.0.22", frames.IGMP, report),
-        ),
-        frames.arp(frames.ARP_REQUEST, host.mac, "10.9.9.9", frames.NO_MAC, ip(3)),
-        next(frame for frame in host.received if frame[12:14] == b"\x88\xcc"),
-    ]
-    for _ in range(600):
-        frame = bytearray(dice.choice(samples))
-        frame[dice.randrange(14, len(frame))] = dice.randrange(256)
-        ring.do(host.send, bytes(frame[: dice.choice([dice.randrange(14, 60), 1500])]))
-        ring.wait(0.005)
-    assert (ring.reached(1), links(ring)) == ({2}, 6)
-
-
-def test_a_flooding_port_is_muted_at_its_switch_for_a_while(ring):
-    ring.do(ring.net.announce)
-    request = frames.arp(frames.ARP_REQUEST, ring.host(5).mac, ip(5), frames.NO_MAC, ip(3))
+def test_a_port_that_floods_the_controller_is_muted_for_a_while_and_still_heard_by_hosts(ring):
+    request = frames.arp(frames.ARP_REQUEST, ring.host(5).mac, ip(5), frames.NO_MAC, ip(99))
     ring.do(lambda: [ring.host(5).send(request) for _ in range(1000)])
     ring.wait(1)
     assert not ring.net.trace(ip(5), request).to_controller
+    assert ring.reached(5, request) == {1, 2, 3, 4, 6}
     assert ring.net.trace(ip(4), request).to_controller
     ring.wait(3)
     assert ring.net.trace(ip(5), request).to_controller
@@ -154,3 +58,72 @@ def test_an_address_changes_hands_only_when_its_owner_is_silent(ring):
     ring.do(ring.host(5).send, claim)
     ring.wait(1)
     assert ring.session(session)["forest"]["links"][0]["src"].endswith("5")
+
+
+def arps_heard(host):
+    """Return the sender's and the target's address of each ARP frame from the controller."""
+    mine = (f for f in host.received if f[6:14] == bytes.fromhex("027c570000010806"))
+    return [(".".join(map(str, f[28:32])), ".".join(map(str, f[38:42]))) for f in mine]
+
+
+def test_silent_hosts_are_found_with_one_request_each(ring):
+    ring.create([1], [2, 3])
+    assert arps_heard(ring.host(6)) == [(frames.NO_IP, address) for address in ips(1, 2, 3)]
+
+
+def test_a_host_that_probes_a_free_address_hears_no_rival(ring):
+    session = ring.create([1], [2])
+    ring.do(ring.net.set_host_port, ip(2), False)  # so the controller keeps looking for it
+    prober = ring.host(5)
+    prober.received.clear()
+    for address in ips(2, 99):
+        ring.do(prober.send, frames.arp(1, prober.mac, frames.NO_IP, frames.NO_MAC, address))
+    ring.wait(0.1)
+    ring.member("PUT", session, 99, status=422)
+    ring.wait(30)
+    assert set(arps_heard(prober)) == {("203.0.113.254", address) for address in ips(2, 99)}
+
+
+@pytest.mark.parametrize("session_comes", ["before", "after"])
+def test_an_address_that_is_quietly_taken_over_is_followed(ring, session_comes):
+    ring.do(ring.net.announce)
+    if session_comes == "before":
+        ring.create([1], [2])
+    ring.host(2).ip, ring.host(5).ip = ip(98), ip(2)
+    ring.wait(30)
+    if session_comes == "after":
+        ring.create([1], [2])
+    assert ring.reached(1) == {5}
+
+
+def test_an_address_that_is_given_up_is_forgotten(ring):
+    session = ring.create([1], [2, 3])
+    ring.host(2).ip = ip(98)
+    ring.wait(90)
+    assert ring.session(session)["unreachable"] == {
+        ip(2): "destination 10.0.0.2 has not been found"
+    }
+    assert ring.reached(1) == {3}
+
+
+def test_a_host_that_has_never_answered_is_not_forgotten(ring):
+    ring.host(2).silent = True
+    ring.do(ring.net.announce)
+    session = ring.create([1], [2])
+    ring.wait(200)
+    assert (ring.session(session)["state"], ring.reached(1)) == ("active", {2})
+
+
+@pytest.mark.parametrize(("what", "limit"), [("MAC", 1024), ("IP", 64)])
+def test_at_a_limit_old_records_make_room_unless_a_session_needs_them(ring, caplog, what, limit):
+    ring.create([1], [2])
+    host = ring.host(2)
+    for number in range(limit + 10):
+        address = f"10.1.{number // 200}.{number % 200 + 1}"
+        mac = "02:01:" + frames.packed(address).hex(":") if what == "MAC" else host.mac
+        ring.do(host.send, frames.arp(frames.ARP_REQUEST, mac, address, frames.NO_MAC, address))
+        ring.wait(0.006)
+    known = {host["ip"] for host in ring.call("GET", "topology")["hosts"]} - {ip(1)}
+    assert (len(known), {ip(2), address} <= known, "10.1.0.1" in known) == (limit, True, False)
+    assert caplog.text.count(f"over {limit} {what} addresses") == 1
+    assert ring.reached(1) == {2}

@@ -24,7 +24,7 @@ def test_a_destination_out_of_bounds_is_listed_and_heals(ring):
     assert degraded["state"] == "degraded"
     assert "hops <= 2: the best path has 5" in degraded["unreachable"][ip(2)]
     assert ring.change(session, name="still editable")["state"] == "degraded"
-    ring.net.mend(ring.net.cable(1, 2))
+    ring.net.restore(ring.net.cable(1, 2))
     ring.wait(0.2)
     assert (ring.session(session)["state"], ring.reached(1)) == ("active", {2, 6})
     witness.assert_unharmed(6)
@@ -129,7 +129,7 @@ def test_protection_carries_the_stream_through_any_link_failure(grid):
     for cable in grid.net.cables:
         grid.net.cut(cable)
         assert grid.reached(1) == {3, 5, 7, 9}
-        grid.net.mend(cable)
+        grid.net.restore(cable)
 
 
 def test_protection_reports_what_it_cannot_do(make_rig):
@@ -193,13 +193,13 @@ def test_what_failed_while_the_controller_was_down_is_repaired(ring):
 
 def test_a_switch_that_only_loses_its_controller_keeps_serving(ring):
     session = ring.create([1], [2, 6])
-    witness, before = Witness(ring, [1]), ring.net.snapshot()
+    witness, before = Witness(ring, [1]), ring.session_rules()
     ring.disconnect(2)
     ring.wait(30)
     assert (ring.reached(1), list(ring.session(session)["unreachable"])) == ({2, 6}, [ip(2)])
     ring.connect(2)
     ring.wait(1)
-    assert (ring.session(session)["state"], ring.net.snapshot()) == ("active", before)
+    assert (ring.session(session)["state"], ring.session_rules()) == ("active", before)
     witness.assert_unharmed(2, 6)
 
 

@@ -242,7 +242,7 @@ def test_bandwidth_routes_round_full_links_and_names_the_bottleneck(ring):
     first = ring.create([1], [2], bandwidth_mbps=8)
     second = ring.create([1], [2], bandwidth_mbps=8, group="239.1.1.2", algorithm="smt")
     assert (len(hops(first)), len(hops(second))) == (1, 5)
-    assert [meter.bands[0][0] for meter in ring.net.switches[1].meters.values()] == [8000, 8000]
+    assert [meter.bands[0][0] for meter in ring.session_rules()[1][2]] == [8000, 8000]
     problem = ring.create([1], [2], bandwidth_mbps=8, group="239.1.1.3", status=409)
     assert f"link {ring.link_id(1, 2)}, which has 2 Mbit/s free" in problem["detail"]
     assert hops(ring.create([2], [1], bandwidth_mbps=8)) == {(2, 1)}

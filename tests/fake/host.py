@@ -1,9 +1,9 @@
-"""A host: just enough ARP, UDP and IGMP to look real to a controller."""
+"""A host: just enough ARP, neighbour discovery, UDP, IGMP and MLD to look real to a controller."""
 
 from collections import deque
 from collections.abc import Callable, Iterable
-from socket import inet_aton, inet_ntoa
-from typing import NamedTuple
+from ipaddress import ip_address
+from typing import Any, NamedTuple
 
 from tests.fake import frames
 from tests.fake.frames import GroupRecord, Record
@@ -26,9 +26,14 @@ class Host:
         self, ip: str, switch: Switch, port: int, transmit: Callable[["Host", bytes], object]
     ) -> None:
         self.ip = ip
-        self.mac = "02:00:" + inet_aton(ip).hex(":")
+        self.name = ip  # in traces, whatever its address becomes
+        self.mac = "02:00:" + frames.packed(ip).hex(":")
+        self.ip6 = f"fd00::{int.from_bytes(frames.packed(ip)[2:]):x}"
+        self.link_local = self.ip6.replace("fd00", "fe80")
+        self.vlan: int | None = None
         self.switch = switch
         self.port = port
+        self.hub: Any = None  # the plain switch that it is behind, if any
         self.up = True  # its end of the cable; see `Network.set_host_port`
         self.silent = False  # it answers neither ARP nor queries
         self.received: deque[bytes] = deque(maxlen=_KEPT_FRAMES)
@@ -40,7 +45,8 @@ class Host:
         return f"Host({self.ip})"
 
     def send(self, frame: bytes) -> None:
-        self._transmit(self, frame)
+        """Send a frame, with the host's tag."""
+        self._transmit(self, frames.tagged(frame, self.vlan))
 
     def announce(self) -> None:
         """Send a gratuitous ARP."""
@@ -52,18 +58,19 @@ class Host:
 
     def udp_frame(self, to: "Host | str", payload: bytes = b"", port: int = 5001) -> bytes:
         """A datagram to a host, a group, or an address in `neighbours`."""
-        return self._ip_frame(to, frames.UDP, frames.udp(port, payload))
+        return self.ip_frame(to, frames.UDP, frames.udp(port, payload))
 
     def send_udp(self, to: "Host | str", payload: bytes = b"", port: int = 5001) -> None:
         self.send(self.udp_frame(to, payload, port))
 
     def datagrams(self, to: str | None = None) -> list[bytes]:
-        """The payloads of the untagged UDP frames received, or of those sent to one address."""
-        return [
-            _ip_payload(frame)[8:]
-            for frame in self.received
-            if _carries(frame, frames.UDP) and to in (None, inet_ntoa(frame[30:34]))
-        ]
+        """The payloads of the UDP frames received in its VLAN, or of those sent to one address."""
+        packets = filter(None, (_read_ip(self._untagged(frame)) for frame in self.received))
+        return [p.payload[8:] for p in packets if p.protocol == frames.UDP and to in (None, p.dst)]
+
+    def queries(self) -> list["IpPacket"]:
+        packets = filter(None, (_read_ip(self._untagged(frame)) for frame in self.received))
+        return [packet for packet in packets if packet.is_query]
 
     def join(
         self,
@@ -84,25 +91,36 @@ class Host:
             return
         del self.memberships[group]
         if version == 2:
-            self._send_igmp("224.0.0.2", frames.igmp_leave(group))
+            self.send_igmp("ff02::2" if ":" in group else "224.0.0.2", frames.igmp_leave(group))
 
     def report(self, records: list[GroupRecord]) -> None:
         """Send any IGMPv3 report, leaving `memberships` as it is."""
-        self._send_igmp("224.0.0.22", frames.igmp_v3_report(records))
+        self.send_igmp(
+            "ff02::16" if ":" in records[0][1] else "224.0.0.22", frames.igmp_v3_report(records)
+        )
 
     def receive(self, frame: bytes) -> None:
         self.received.append(frame)
-        if self.silent or not (frame[0] & 1 or frame[:6] == frames.mac_bytes(self.mac)):
+        if self.silent or (frame[12:14] == b"\x08\x06" and frame[38:42] != frames.packed(self.ip)):
+            return
+        if not (frame := self._untagged(frame)):
+            return
+        if not (frame[0] & 1 or frame[:6] == frames.mac_bytes(self.mac)):
             return
         if int.from_bytes(frame[12:14]) == frames.ARP and len(frame) >= 42:
             self._receive_arp(frame)
-        elif _carries(frame, frames.IGMP):
-            message = _ip_payload(frame)
-            if len(message) >= 8 and message[0] == frames.IGMP_QUERY:
-                self._answer_query(message)
+        elif (packet := _read_ip(frame)) and packet.is_query:
+            self._answer_query(packet.payload, ":" in packet.src)
+        elif packet and packet.protocol == frames.ICMPV6:
+            self._receive_solicitation(frame[6:12].hex(":"), packet)
+
+    def _untagged(self, frame: bytes) -> bytes:
+        """Nothing is left of a frame in another VLAN."""
+        vlan = int.from_bytes(frame[14:16]) & 0xFFF if frame[12:14] == b"\x81\x00" else None
+        return b"" if vlan != self.vlan else frame[:12] + frame[16:] if vlan else frame
 
     def _receive_arp(self, frame: bytes) -> None:
-        mac, ip, target = frame[22:28].hex(":"), inet_ntoa(frame[28:32]), inet_ntoa(frame[38:42])
+        mac, ip, target = frame[22:28].hex(":"), _text(frame[28:32]), _text(frame[38:42])
         if target != self.ip or ip == self.ip:
             return
         if ip != frames.NO_IP:
@@ -110,25 +128,36 @@ class Host:
         if frame[21] == frames.ARP_REQUEST:
             self.send(frames.arp(frames.ARP_REPLY, self.mac, self.ip, mac, ip))
 
+    def _receive_solicitation(self, mac: str, packet: "IpPacket") -> None:
+        for ip in (self.ip6, self.link_local):
+            if (
+                packet.payload[8:24] == frames.packed(ip)
+                and packet.payload[0] == frames.SOLICITATION
+            ):
+                answer = frames.ipv6(ip, packet.src, frames.ICMPV6, frames.advertisement(ip))
+                self.send(frames.ethernet(mac, self.mac, frames.IPV6, answer))
+
     def _change(self, group: str, new: Membership) -> None:
         old = self.memberships.pop(group, _NOT_A_MEMBER)
         if new != _NOT_A_MEMBER:
             self.memberships[group] = new
         if new.version < 3:
-            self._send_igmp(group, frames.igmp_report(new.version, group))
+            self.send_igmp(group, frames.igmp_report(new.version, group))
         elif records := _changes(group, old, new):
             self.report(records)
 
-    def _answer_query(self, query: bytes) -> None:
+    def _answer_query(self, query: bytes, is_mld: bool) -> None:
         """Answer at once, as RFC 3376, section 5.2 has it."""
-        asked_group = inet_ntoa(query[4:8])
-        asked = {inet_ntoa(query[at : at + 4]) for at in range(12, len(query) - 3, 4)}
+        start, size = (8, 16) if is_mld else (4, 4)
+        asked_group = _text(query[start : start + size])
+        starts = range(start + size + 4, len(query) - size + 1, size)
+        asked = {_text(query[at : at + size]) for at in starts}
         records: list[GroupRecord] = []
         for group, (version, exclude, sources) in list(self.memberships.items()):
-            if asked_group not in (group, frames.NO_IP):
+            if asked_group not in (group, "::" if ":" in group else frames.NO_IP):
                 continue
             if version < 3:
-                self._send_igmp(group, frames.igmp_report(version, group))
+                self.send_igmp(group, frames.igmp_report(version, group))
             elif not asked:
                 records.append(
                     (Record.IS_EXCLUDE if exclude else Record.IS_INCLUDE, group, sources)
@@ -138,10 +167,11 @@ class Host:
         if records:
             self.report(records)
 
-    def _send_igmp(self, to: str, message: bytes) -> None:
-        self.send(self._ip_frame(to, frames.IGMP, message))
+    def send_igmp(self, to: str, message: bytes) -> None:
+        """Send an IGMP message, or an MLD one to an IPv6 address."""
+        self.send(self.ip_frame(to, frames.ICMPV6 if ":" in to else frames.IGMP, message))
 
-    def _ip_frame(self, to: "Host | str", protocol: int, payload: bytes) -> bytes:
+    def ip_frame(self, to: "Host | str", protocol: int, payload: bytes) -> bytes:
         if isinstance(to, Host):
             ip, mac = to.ip, to.mac
         else:
@@ -149,9 +179,11 @@ class Host:
                 to,
                 frames.multicast_mac(to) if frames.is_multicast(to) else self.neighbours[to],
             )
-        return frames.ethernet(
-            mac, self.mac, frames.IPV4, frames.ipv4(self.ip, ip, protocol, payload)
-        )
+        if ":" not in ip:
+            packet = frames.ipv4(self.ip, ip, protocol, payload)
+            return frames.ethernet(mac, self.mac, frames.IPV4, packet)
+        src = self.ip6 if protocol == frames.UDP else self.link_local
+        return frames.ethernet(mac, self.mac, frames.IPV6, frames.ipv6(src, ip, protocol, payload))
 
 
 def _changes(group: str, old: Membership, new: Membership) -> list[GroupRecord]:
@@ -164,11 +196,30 @@ def _changes(group: str, old: Membership, new: Membership) -> list[GroupRecord]:
     return [(kind, group, sources) for kind, sources in changes if sources]
 
 
-def _carries(frame: bytes, protocol: int) -> bool:
-    return (
-        len(frame) >= 34 and int.from_bytes(frame[12:14]) == frames.IPV4 and frame[23] == protocol
-    )
+class IpPacket(NamedTuple):
+    src: str
+    dst: str
+    protocol: int
+    payload: bytes
+
+    @property
+    def is_query(self) -> bool:
+        kind = {frames.IGMP: frames.IGMP_QUERY, frames.ICMPV6: frames.MLD_QUERY}.get(self.protocol)
+        least = 24 if self.protocol == frames.ICMPV6 else 8
+        return len(self.payload) >= least and self.payload[0] == kind
 
 
-def _ip_payload(frame: bytes) -> bytes:
-    return frame[14 + 4 * (frame[14] & 0xF) : 14 + int.from_bytes(frame[16:18])]
+def _text(address: bytes) -> str:
+    return str(ip_address(address))
+
+
+def _read_ip(frame: bytes) -> IpPacket | None:
+    kind, data = int.from_bytes(frame[12:14]), frame[14:]
+    if kind == frames.IPV4 and len(data) >= 20:
+        payload = data[4 * (data[0] & 0xF) : int.from_bytes(data[2:4])]
+        return IpPacket(_text(data[12:16]), _text(data[16:20]), data[9], payload)
+    if kind == frames.IPV6 and len(data) >= 48:
+        protocol, start = (data[40], 48) if data[6] == 0 else (data[6], 40)
+        payload = data[start : 40 + int.from_bytes(data[4:6])]
+        return IpPacket(_text(data[8:24]), _text(data[24:40]), protocol, payload)
+    return None

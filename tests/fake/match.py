@@ -1,7 +1,8 @@
 """Matches. All of a packet's fields are packed into one integer, so a match is one AND."""
 
 import struct
-from socket import inet_ntoa
+from functools import lru_cache
+from ipaddress import ip_address
 from typing import NamedTuple
 
 from tests.fake.wire import VID_PRESENT, Error, Refused
@@ -24,23 +25,34 @@ class Field(NamedTuple):
     def show(self, value: int) -> int | str:
         if self.size == 6:
             return value.to_bytes(6).hex(":")
-        return inet_ntoa(value.to_bytes(4)) if self.name.startswith("ipv4") else value
+        return str(ip_address(value.to_bytes(self.size))) if self.name.startswith("ipv") else value
 
 
-IN_PORT = Field("in_port", 0, 4, 200)
-ETH_DST = Field("eth_dst", 3, 6, 152, maskable=True)
-ETH_SRC = Field("eth_src", 4, 6, 104, maskable=True)
-VLAN_VID = Field("vlan_vid", 6, 2, 88, maskable=True)
-ETH_TYPE = Field("eth_type", 5, 2, 72)
-IP_PROTO = Field("ip_proto", 10, 1, 64)
+IN_PORT = Field("in_port", 0, 4, 464)
+ETH_DST = Field("eth_dst", 3, 6, 416, maskable=True)
+ETH_SRC = Field("eth_src", 4, 6, 368, maskable=True)
+VLAN_VID = Field("vlan_vid", 6, 2, 352, maskable=True)
+ETH_TYPE = Field("eth_type", 5, 2, 336)
+IP_PROTO = Field("ip_proto", 10, 1, 328)
+ICMPV6_TYPE = Field("icmpv6_type", 29, 1, 320)
+IPV6_SRC = Field("ipv6_src", 26, 16, 192, maskable=True)
+IPV6_DST = Field("ipv6_dst", 27, 16, 64, maskable=True)
 IPV4_SRC = Field("ipv4_src", 11, 4, 32, maskable=True)
 IPV4_DST = Field("ipv4_dst", 12, 4, 0, maskable=True)
 
 # In the order in which Open vSwitch reports them, whatever order they were given in.
-_FIELDS = (IN_PORT, ETH_SRC, ETH_DST, ETH_TYPE, VLAN_VID, IPV4_SRC, IPV4_DST, IP_PROTO)
+_FIELDS = (
+    *(IN_PORT, ETH_SRC, ETH_DST, ETH_TYPE, VLAN_VID),
+    *(IPV4_SRC, IPV4_DST, IPV6_SRC, IPV6_DST, IP_PROTO, ICMPV6_TYPE),
+)
+_PREREQUISITES = {
+    **dict.fromkeys((IPV4_SRC, IPV4_DST), (ETH_TYPE, {0x0800})),
+    **dict.fromkeys((IPV6_SRC, IPV6_DST), (ETH_TYPE, {0x86DD})),
+    IP_PROTO: (ETH_TYPE, {0x0800, 0x86DD}),
+    ICMPV6_TYPE: (IP_PROTO, {58}),
+}
 _BASIC_CLASS = 0x8000 << 7
 _BY_NUMBER = {_BASIC_CLASS | field.number: field for field in _FIELDS}
-_IP_FIELDS = (1 << ETH_TYPE.shift) - 1
 _OXM = 1
 TAG_TYPES = (b"\x81\x00", b"\x88\xa8")
 
@@ -87,9 +99,14 @@ def parse_match(data: bytes, start: int) -> tuple[Match, int]:
     kind, length = struct.unpack_from("!HH", data, start)
     if kind != _OXM:
         raise Refused(Error.BAD_MATCH_TYPE)
-    at, end = start + 4, start + length
-    if length < 4 or end > len(data):
+    if length < 4 or start + length > len(data):
         raise Refused(Error.BAD_MATCH_LEN)
+    return _parse_fields(data[start + 4 : start + length]), start + length + -length % 8
+
+
+@lru_cache(maxsize=4096)
+def _parse_fields(data: bytes) -> Match:
+    at, end = 0, len(data)
     values = masks = 0
     while at < end:
         field, value, mask, at = _parse_field(data, at)
@@ -99,9 +116,10 @@ def parse_match(data: bytes, start: int) -> tuple[Match, int]:
         masks |= mask << field.shift
     if at != end:
         raise Refused(Error.BAD_MATCH_LEN)
-    if masks & _IP_FIELDS and ETH_TYPE.of(values) != 0x0800:
-        raise Refused(Error.BAD_PREREQ)
-    return Match(values, masks), end + -length % 8
+    for field, (needed, allowed) in _PREREQUISITES.items():
+        if field.of(masks) and needed.of(values) not in allowed:
+            raise Refused(Error.BAD_PREREQ)
+    return Match(values, masks)
 
 
 def _parse_field(data: bytes, at: int) -> tuple[Field, int, int, int]:
@@ -139,4 +157,12 @@ def packet_key(in_port: int, frame: bytes) -> int:
     key |= eth_type << ETH_TYPE.shift
     if eth_type == 0x0800 and len(frame) >= at + 22:
         key |= frame[at + 11] << IP_PROTO.shift | int.from_bytes(frame[at + 14 : at + 22])
+    elif eth_type == 0x86DD and len(frame) >= at + 42:
+        key |= int.from_bytes(frame[at + 10 : at + 42]) << IPV6_DST.shift
+        protocol, rest = frame[at + 8], frame[at + 42 :]
+        if protocol == 0 and len(rest) >= 8:  # hop-by-hop options
+            protocol, rest = rest[0], rest[8 + 8 * rest[1] :]
+        key |= protocol << IP_PROTO.shift
+        if protocol == 58 and rest:
+            key |= rest[0] << ICMPV6_TYPE.shift
     return key

@@ -7,8 +7,10 @@ from ipaddress import IPv4Address
 
 import networkx as nx
 
+from tests.fake import frames
 from tests.fake.host import Host
-from tests.fake.packet import Cable, End, Packet, Wiring
+from tests.fake.match import packet_key
+from tests.fake.packet import Cable, End, Hub, Packet, Wiring
 from tests.fake.switch import Switch
 from tests.fake.tables import Clock, Snapshot
 
@@ -45,6 +47,43 @@ class Network:
         self._update(end)
         return host
 
+    def add_hub(self, *dpids: int, hosts: int = 1) -> Hub:
+        """Add a plain switch with hosts of its own, cabled to these switches."""
+        hub = Hub([], [])
+        for _ in range(hosts):
+            host = Host(str(_FIRST_HOST + len(self.hosts)), self.switches[1], 0, self._from_host)
+            host.hub, self.hosts[host.ip] = hub, host
+            hub.hosts.append(host)
+        for dpid in dpids:
+            self.plug(hub, dpid)
+        return hub
+
+    def plug(self, attached: Hub | Host, dpid: int, port: int | None = None) -> End:
+        """Cable something to a new port, or to a vacant one."""
+        end = End(self.switches[dpid], port) if port else self._new_end(dpid)
+        self._wiring[end] = attached
+        if isinstance(attached, Hub):
+            attached.ends.append(end)
+        else:
+            attached.switch, attached.port = end
+        self._update(end)
+        return end
+
+    def unplug(self, *ends: End) -> None:
+        for end in ends:
+            if isinstance(attached := self._wiring.pop(end), Hub):
+                attached.ends.remove(end)
+        self._update(*ends)
+
+    def join_hubs(self, hub: Hub, other: Hub) -> None:
+        """Cable two plain switches together, which no OpenFlow port notices."""
+        for end in other.ends:
+            self._wiring[end] = hub
+        for host in other.hosts:
+            host.hub = hub
+        hub.ends += other.ends
+        hub.hosts += other.hosts
+
     def add_cable(self, a: int, b: int) -> Cable:
         cable = Cable(self._new_end(a), self._new_end(b))
         self.cables.append(cable)
@@ -71,9 +110,7 @@ class Network:
         host = self._host(source)
         if not isinstance(to, bytes):
             to = host.udp_frame(self.hosts.get(to, to) if isinstance(to, str) else to)
-        packet = Packet(self._wiring, real=False)
-        packet.arrive(End(host.switch, host.port), to)
-        return packet
+        return Packet(self._wiring, real=False).start(host, frames.tagged(to, host.vlan))
 
     def snapshot(self) -> dict[int, Snapshot]:
         return {dpid: switch.snapshot() for dpid, switch in self.switches.items()}
@@ -93,7 +130,7 @@ class Network:
         cable.plugged &= silently
         self._update(cable.a, cable.b)
 
-    def mend(self, cable: Cable) -> None:
+    def restore(self, cable: Cable) -> None:
         cable.carries = cable.plugged = True
         self._update(cable.a, cable.b)
 
@@ -120,12 +157,8 @@ class Network:
     def move(self, host: Host | str, dpid: int) -> None:
         """Plug a host into a new port of a switch. It says nothing until it is told to."""
         host = self._host(host)
-        old = End(host.switch, host.port)
-        del self._wiring[old]
-        self._update(old)
-        new = host.switch, host.port = self._new_end(dpid)
-        self._wiring[new] = host
-        self._update(new)
+        self.unplug(End(host.switch, host.port))
+        self.plug(host, dpid)
 
     def _host(self, host: Host | str) -> Host:
         return self.hosts[host] if isinstance(host, str) else host
@@ -153,17 +186,26 @@ class Network:
         attached = self._wiring.get(end)
         if isinstance(attached, Cable):
             return attached.plugged and attached.a.switch.alive and attached.b.switch.alive
-        return attached is not None and attached.up and end.switch.alive
+        return (
+            attached is not None and (isinstance(attached, Hub) or attached.up) and end.switch.alive
+        )
 
     def _from_host(self, host: Host, frame: bytes) -> None:
-        packet = Packet(self._wiring, real=True)
-        packet.arrive(End(host.switch, host.port), frame)
-        self._carry(packet)
+        self._carry(Packet(self._wiring, real=True).start(host, frame))
 
     def _from_switch(self, switch: Switch, port: int, frame: bytes) -> None:
+        """Real switches work side by side. To keep up, a burst of like frames is traced once."""
+        like = port, packet_key(0, frame)
+        if like in switch.burst:
+            for host in switch.burst[like]:
+                host.receive(frame)
+            return
         packet = Packet(self._wiring, real=True)
         packet.leave(End(switch, port), frame)
         self._carry(packet)
+        unchanged = all(copy == frame for _, copy in packet.deliveries)
+        if unchanged and packet.cables and not (packet.to_controller or packet.looped):
+            switch.burst[like] = [host for host, _ in packet.deliveries]
 
     def _carry(self, packet: Packet) -> None:
         if packet.finish().looped:

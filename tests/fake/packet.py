@@ -28,7 +28,15 @@ class Cable:
         return f"Cable({self.a.switch.dpid}:{self.a.port}, {self.b.switch.dpid}:{self.b.port})"
 
 
-Wiring = dict[End, Cable | Host]
+@dataclass(slots=True, eq=False)
+class Hub:
+    """A plain switch that never learns. It swallows LLDP, and runs no spanning tree."""
+
+    ends: list[End]  # the switch ports that it is cabled to
+    hosts: list[Host]
+
+
+Wiring = dict[End, Cable | Host | Hub]
 Arrival = tuple[End, bytes]
 
 
@@ -37,6 +45,7 @@ class Packet:
 
     def __init__(self, wiring: Wiring, real: bool) -> None:
         self.copies: Counter[str] = Counter()  # by the address of the host that got them
+        self.deliveries: list[tuple[Host, bytes]] = []
         self.tagged = False  # a host got a copy with a tag on it
         self.looped = False  # a copy came back, unchanged, to a port that it had entered by
         self.to_controller = False
@@ -71,6 +80,13 @@ class Packet:
             self.step()
         return self
 
+    def start(self, host: Host, frame: bytes) -> "Packet":
+        if host.hub:
+            self._cross_hub(host.hub, host, frame, ())
+        else:
+            self.arrive(End(host.switch, host.port), frame)
+        return self
+
     def arrive(self, end: End, frame: bytes, path: tuple[Arrival, ...] = ()) -> None:
         if (end, frame) in path:
             self.looped = True
@@ -80,13 +96,31 @@ class Packet:
     def leave(self, end: End, frame: bytes, path: tuple[Arrival, ...] = ()) -> None:
         attached = self._wiring.get(end)
         if isinstance(attached, Host):
-            self.copies[attached.ip] += 1
-            self.tagged |= is_tagged(frame)
-            if self._real:
-                attached.receive(frame)
+            self._deliver(attached, frame)
+        elif isinstance(attached, Hub):
+            self._cross_hub(attached, end, frame, path)
         elif attached and attached.carries:
             self.cables.append(attached)
             self.arrive(attached.b if end == attached.a else attached.a, frame, path)
+
+    def _deliver(self, host: Host, frame: bytes) -> None:
+        self.copies[host.name] += 1
+        self.deliveries.append((host, frame))
+        self.tagged |= is_tagged(frame) and not host.vlan
+        if self._real:
+            host.receive(frame)
+
+    def _cross_hub(
+        self, hub: Hub, sender: End | Host, frame: bytes, path: tuple[Arrival, ...]
+    ) -> None:
+        if frame[:5] == b"\x01\x80\xc2\0\0" and frame[5] < 16:
+            return
+        for end in hub.ends:
+            if end != sender:
+                self.arrive(end, frame, path)
+        for host in hub.hosts:
+            if host is not sender:
+                self._deliver(host, frame)
 
     def _cross_switch(self, path: tuple[Arrival, ...]) -> None:
         (switch, in_port), frame = path[-1]

@@ -44,6 +44,7 @@ class Switch(Datapath):
         self.generation: int | None = None
         self.received: Counter[int] = Counter()  # messages, by `Type`
         self.errors: list[Error] = []  # every error sent
+        self.burst: dict[object, list] = {}  # for `transmit`'s notes, while packet-outs follow
 
     def connect(
         self, send: Callable[[bytes], object], on_close: Callable[[], object] = lambda: None
@@ -168,6 +169,7 @@ class Connection:
                 self._answer(message)
         finally:
             self._reading = False
+            self.switch.burst.clear()
 
     def close(self) -> None:
         if not self.closed:
@@ -190,6 +192,8 @@ class Connection:
     def _answer(self, message: bytes) -> None:
         version, kind, _, xid = HEADER.unpack_from(message)
         self.switch.received[kind] += 1
+        if kind != Type.PACKET_OUT:
+            self.switch.burst.clear()
         try:
             self._admit(version, kind)
             replies = self._handle(kind, message[HEADER.size :])

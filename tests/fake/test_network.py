@@ -90,7 +90,7 @@ def test_a_packet_in_flight_meets_the_rules_of_the_moment(network, clients, chai
 def test_cut_and_mend(network, clients, chain, silently):
     network.cut(network.cable(2, 3), silently)
     assert network.trace(A, GROUP).copies == {B: 1}
-    network.mend(network.cable(2, 3))
+    network.restore(network.cable(2, 3))
     assert network.trace(A, GROUP).copies == {B: 1, C: 1}
     for dpid in 2, 3:
         assert port_events(clients[dpid]) == ([] if silently else [(3, False), (3, True)])
