@@ -193,10 +193,12 @@ class EdgePorts:
             peer.dpid in self._topology.switches for peer in peers
         ):
             self._again.add(port)
+        elif self._topology.had_silent_link(port) and port not in self._held:
+            flooding.set_role(port, PortRole.STANDBY)  # for the link may come back at any time
         else:
             if role is PortRole.BLOCKED:
                 log.info("port %s is no longer blocked", port)
-            self._topology.trunks.discard(port)
+            self._topology.make_edge(port)
             flooding.set_role(port, PortRole.EDGE)
 
     def _block(self, port: Port, rival: Port) -> None:

@@ -30,6 +30,8 @@ class Port(NamedTuple):
 
     @classmethod
     def parse(cls, text: str) -> Port:
+        if not re.fullmatch(PORT, text):
+            raise ValueError(f"{text[:60]!r} is not 'dpid:port'")
         dpid, number = text.split(":")
         return cls(int(dpid, 16), int(number))
 

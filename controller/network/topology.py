@@ -78,6 +78,14 @@ class Topology:
         """Tell whether the link is known to be dead, and not merely unheard from."""
         return self.is_down(link.src) or self.is_down(link.dst) or link.cable in self._silent
 
+    def had_silent_link(self, port: Port) -> bool:
+        return any(port in cable for cable in self._silent)
+
+    def make_edge(self, port: Port) -> None:
+        """Forget the link that a port had."""
+        self.trunks.discard(port)
+        self._silent = {cable for cable in self._silent if port not in cable}
+
     def role(self, port: Port) -> PortRole | None:
         switch = self.switches.get(port.dpid)
         return switch.roles.get(port.number) if switch else None

@@ -83,4 +83,4 @@ def read_roles(entries: Iterable[Entry]) -> dict[int, PortRole]:
     """Of two roles, left by a change that was cut short, the one that does not forward wins."""
     ours = sorted((entry for entry in entries if entry.cookie in _ROLE_OF), key=lambda e: e.cookie)
     ports = ((dict(entry.key.match).get("in_port"), entry.cookie) for entry in ours)
-    return {port: _ROLE_OF[cookie] for port, cookie in ports if port}
+    return {port: _ROLE_OF[cookie] for port, cookie in ports if isinstance(port, int)}

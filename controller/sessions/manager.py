@@ -139,7 +139,8 @@ class Manager:
         async with session.editing:
             old = self._table.get(session_id).spec
             spec = changes(old)
-            await self._check(spec, known=[*old.senders, *old.destinations])
+            known = [*old.senders, *old.destinations] if spec.vlan == old.vlan else []
+            await self._check(spec, known)
             harmless = mode is Mode.REPAIR and set(spec.sources) >= set(old.sources)
             excused = old.destinations if harmless else session.plan.unreachable
             required = frozenset(spec.destinations).difference(excused)

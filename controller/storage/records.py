@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from pydantic import ValidationError
 
 from treecast.controller.model.errors import StartupError
-from treecast.controller.model.names import Endpoint, Link, Port, host_name
+from treecast.controller.model.names import MAC, Endpoint, Link, Port, host_name, is_ip, is_ipv6
 from treecast.controller.model.route import Detour, Forest, Plan, Role, Route, Tree
 from treecast.controller.model.session import IdempotencyKey, Placement, Session
 from treecast.controller.model.specs import LinkChange, LinkValues, SessionSpec, explain
@@ -102,6 +102,8 @@ def _read_session(session_id: str, record: dict[str, Any]) -> Session:
     feed, idempotency = record["feed"], record["receipt"]
     trees = {Role.MAIN: record["forest"]} | ({Role.FEED: [feed]} if feed else {})
     route = Route(tuple(Forest(r, spec.address, tuple(map(_read_tree, trees[r]))) for r in trees))
+    if any(is_ipv6(host.ip) != spec.address.domain.ipv6 for host in route.hosts() if host.ip):
+        raise ValueError("a host's address is not of the group's IP version")
     return Session(
         session_id,
         spec,
@@ -119,6 +121,8 @@ def _read_session(session_id: str, record: dict[str, Any]) -> Session:
 
 def _read_host(record: dict[str, Any]) -> Endpoint:
     ip, mac = (host_name(record[field]) if record[field] else None for field in ("ip", "mac"))
+    if (ip and not is_ip(ip)) or (mac and not re.fullmatch(MAC, mac)):
+        raise ValueError(f"{ip} and {mac} are not an IP and a MAC address")
     return Endpoint(host_name(record["name"]), Port.parse(record["at"]), ip, mac)
 
 

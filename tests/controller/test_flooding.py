@@ -10,6 +10,7 @@ from tests.fake import Type, frames
 from tests.fake.match import packet_key
 from tests.fake.packet import End
 from treecast.controller.model.names import Link
+from treecast.controller.openflow.rules import Cookie
 
 GOOSE, NOBODY = "01:0c:cd:01:00:01", "02:99:00:00:00:01"
 
@@ -270,13 +271,15 @@ class History:
 
     def has_been_discovered(self, cable):
         """A cable that carries nothing from the start cannot be told from two quiet hosts."""
-        cookies = [
-            flow.cookie & 0xFFFFF
+        return all(
+            switch.alive
+            and any(
+                flow.cookie in (Cookie.TREE, Cookie.STANDBY)
+                and flow.match.fields()["in_port"] == port
+                for flow in switch.flows
+            )
             for switch, port in ends(cable)
-            for flow in switch.flows
-            if flow.match.fields().get("in_port") == port
-        ]
-        return len(cookies) > 1 and set(cookies) <= {0x10002, 0x10003}
+        )
 
     def add_cable(self):
         self.rig.do(self.net.add_cable, self.some_switch(), self.some_switch())

@@ -1,7 +1,9 @@
 """A switch's socket, shared between Treecast and the framework."""
 
+import random
 import socket
 import struct
+from contextlib import suppress
 
 import eventlet
 import pytest
@@ -77,3 +79,17 @@ def test_the_framework_reads_what_came_before_the_end(ends):
     assert read(line, 100) == message(PASSED)
     line.send_soon(b"too late")
     assert switch.recv(8) == b""
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_any_bytes_cut_anywhere_give_the_whole_messages_before_the_first_fault(ends, seed):
+    (line, switch, kept), dice = ends, random.Random(seed)
+    sent = [message(dice.choice([KEPT, PASSED]), dice.randrange(8, 3000)) for _ in range(20)]
+    data = b"".join(sent) + message(KEPT, dice.randrange(8)) + dice.randbytes(100)
+    with suppress(OSError):  # it hangs up at the fault
+        while data:
+            switch.sendall(data[: (size := dice.randrange(1, 2000))])
+            data = data[size:]
+            eventlet.sleep(0)
+    assert read(line, 10**6) == b"".join(each for each in sent if each[1] == PASSED)
+    assert kept == [each for each in sent if each[1] == KEPT]
