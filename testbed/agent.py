@@ -10,7 +10,7 @@ from typing import Any
 from treecast.testbed.client import Json
 from treecast.testbed.lab import Lab
 from treecast.testbed.machine import LabError
-from treecast.testbed.sandbox import hurry, python_module
+from treecast.testbed.sandbox import python_module, raise_priority
 
 
 class Agent:
@@ -18,7 +18,7 @@ class Agent:
         self._name = f"the {module} agent on {host}"
         command = (*python_module(f"treecast.testbed.agents.{module}"), role, json.dumps(arguments))
         self.process = lab.spawn(*command, host=host, stdin=subprocess.PIPE)
-        hurry(self.process)
+        raise_priority(self.process)
         assert self.process.stdin and self.process.stdout
         self._input, self._output = self.process.stdin, self.process.stdout
         self._unread = b""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from treecast.testbed import machine
 from treecast.testbed.agents.common import CONTROL_TOS
 from treecast.testbed.ovs import OpenVSwitch
-from treecast.testbed.sandbox import Process, Sandbox, hurry
+from treecast.testbed.sandbox import Process, Sandbox, raise_priority
 from treecast.testbed.waiting import wait_for
 from treecast.topologies.wiring import Link
 
@@ -125,11 +125,11 @@ class Cable:
         hub = self._sandbox.folder / self.src.device
         start = self._sandbox.spawn_logged
         hub_options = ("--hub", "--tap", self.src.device, "--sock", hub)
-        hurry(start("wires.log", "vde_switch", *hub_options, stdin=subprocess.PIPE))
+        raise_priority(start("wires.log", "vde_switch", *hub_options, stdin=subprocess.PIPE))
         wait_for((hub / "ctl").exists, "vde_switch to start", interval=0.002)
         options = ("-v", f"{hub}:tap://{self.dst.device}", "-d", f"{self.delay_ms:f}")
         self._wirefilter = start("wires.log", "wirefilter", *options, stdin=subprocess.PIPE)
-        hurry(self._wirefilter)
+        raise_priority(self._wirefilter)
 
     def _apply(self, fresh: bool = False) -> None:
         commands = []

@@ -11,7 +11,7 @@ import treecast
 from treecast.testbed.client import Client
 from treecast.testbed.machine import LabError
 from treecast.testbed.relay import relay_in
-from treecast.testbed.sandbox import Process, Sandbox, hurry, python_module
+from treecast.testbed.sandbox import Process, Sandbox, python_module, raise_priority
 from treecast.testbed.waiting import wait_for
 
 Settings = Mapping[str, str]
@@ -89,8 +89,8 @@ class ControllerProcess:
 
     def require_running(self) -> None:
         if not self.running:
-            last_words = "\n".join(self.log().splitlines()[-15:])
-            raise LabError(f"the controller ended with {self.process.returncode}:\n{last_words}")
+            last_lines = "\n".join(self.log().splitlines()[-15:])
+            raise LabError(f"the controller ended with {self.process.returncode}:\n{last_lines}")
 
     def wait_until_healthy(self) -> None:
         def healthy() -> bool:
@@ -98,7 +98,7 @@ class ControllerProcess:
             return self.api.healthy()
 
         wait_for(healthy, "the controller to start", _START_TIMEOUT_S, interval=0.1)
-        hurry(self.process)
+        raise_priority(self.process)
 
     def stop(self, how: signal.Signals = signal.SIGTERM, timeout: float = 20) -> int:
         """Send the signal and return the exit code."""

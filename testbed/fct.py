@@ -10,7 +10,7 @@ from typing import Any
 
 from treecast.testbed.client import ApiError, Json, Unreachable
 from treecast.testbed.lab import Lab
-from treecast.testbed.members import Members, Roster
+from treecast.testbed.members import MemberChooser, Members
 from treecast.testbed.transfer import PATIENCE_S, Delivery, Flow, transfer
 
 UNICAST = "unicast"
@@ -59,7 +59,7 @@ class Experiment:
     """
 
     graph: Any
-    roster: Roster
+    chooser: MemberChooser
     methods: Sequence[Method]
     source_counts: Sequence[int]
     destination_counts: Sequence[int]
@@ -76,7 +76,7 @@ class Experiment:
         sizes = product(self.source_counts, self.destination_counts, self.session_counts)
         for (sources, destinations, count), repeat in product(sizes, range(self.repeats)):
             rng = random.Random(self.seed + repeat)
-            sessions = [self.roster.draw(sources, destinations, rng) for _ in range(count)]
+            sessions = [self.chooser.draw(sources, destinations, rng) for _ in range(count)]
             for method in self.methods:
                 yield Trial(method, repeat, self.seed + repeat, sessions)
 
@@ -102,7 +102,7 @@ class Runner:
             with ExitStack() as sessions:
                 result = measure(trial, sessions, progress)
         except Unreachable:
-            self._lab.controller.require_running()  # its last words say more
+            self._lab.controller.require_running()  # its log says more
             raise
         return {**trial.describe(), **result, "members": [asdict(m) for m in trial.sessions]}
 

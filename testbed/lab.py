@@ -44,6 +44,7 @@ class Lab:
 
     A link is shaped to its ``capacity_mbps``, else to ``rate_mbps``, else not at all, and delayed
     by its ``delay_ms`` or ``delay`` unless ``delay`` is false. Hosts' own links are neither.
+    With ``ipv6``, hosts have IPv6 addresses too.
 
     With ``controller``, the block begins once a controller with these ``settings`` has discovered
     every link and been told its capacity and cost; ``port`` is where the machine should reach
@@ -59,8 +60,9 @@ class Lab:
         controller: bool = True,
         settings: Settings | None = None,
         port: int = 0,
+        ipv6: bool = False,
     ) -> None:
-        self.graph = graph
+        self.graph, self._ipv6 = graph, ipv6
         self._wiring = wire(graph)
         self.switches = {switch.name: switch for switch in self._wiring.switches}
         self.hosts = {host.name: host for host in self._wiring.hosts}
@@ -100,6 +102,14 @@ class Lab:
             self.controller.wait_until_healthy()
             self.connect(self.controller)
             self.describe_links()
+        for host in self.hosts if self._ipv6 else ():
+            self._enable_ipv6(host)
+
+    def _enable_ipv6(self, host: str) -> None:
+        device = self.interface(host)
+        settings = (f"net.ipv6.conf.{device}.{name}=0" for name in ("accept_dad", "disable_ipv6"))
+        self.run("sysctl", "-qw", *settings, host=host)
+        self.run("ip", "address", "add", f"{self.ipv6(host)}/64", "dev", device, host=host)
 
     def _lay_out(self) -> None:
         sandbox, net = self.sandbox, self.net
@@ -169,14 +179,17 @@ class Lab:
         return {cable: link for link in links if (cable := self.cable_of(link))}
 
     def wait_for_discovery(self, api: Client | None = None, timeout: float = 120) -> None:
-        """Wait until the controller knows every switch and cable."""
+        """Wait until the controller knows every switch and cable, and floods to every host."""
 
         def complete() -> bool:
             if api is None:
                 self.controller.require_running()
-            known = {switch["dpid"] for switch in (api or self.api).topology()["switches"]}
-            connected = all(switch.dpid in known for switch in self.switches.values())
-            return connected and len(self.discovered(api)) == len(self.cables)
+            known = {s["dpid"]: s["ports"] for s in (api or self.api).topology()["switches"]}
+            if any(switch.dpid not in known for switch in self.switches.values()):
+                return False
+            up = (port for ports in known.values() for port in ports if port["up"])
+            settled = all(port["role"] for port in up if "role" in port)
+            return settled and len(self.discovered(api)) == len(self.cables)
 
         wait_for(complete, "the controller to discover the network", timeout, interval=0.1)
 
@@ -205,13 +218,17 @@ class Lab:
     def ip(self, host: str) -> str:
         return self.hosts[host].ip
 
+    def ipv6(self, host: str) -> str:
+        return f"fd00::{host.removeprefix('h')}"
+
     def ips(self, *hosts: str) -> list[str]:
         return [self.ip(host) for host in hosts]
 
     def host_name(self, name: str) -> str:
         """Return the host that the REST API calls so; a stranger's name is returned as it is."""
         for host in self.hosts.values():
-            if name in (host.ip, host.mac, f"{self.switches[host.switch].dpid}:{host.port}"):
+            port = f"{self.switches[host.switch].dpid}:{host.port}"
+            if name in (host.ip, self.ipv6(host.name), host.mac, port):
                 return host.name
         return name
 

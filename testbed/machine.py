@@ -97,7 +97,7 @@ def has_kernel_datapath() -> bool:
 
 
 def require_lab() -> None:
-    """Raise ``LabError``, saying how to mend it, unless a lab can run here."""
+    """Raise ``LabError``, saying how to fix it, unless a lab can run here."""
     if sys.platform != "linux":
         raise LabError("the lab needs Linux")
     require_programs(LAB_PROGRAMS, "the lab")

@@ -16,7 +16,7 @@ class Members:
     destinations: list[str]
 
 
-class Roster:
+class MemberChooser:
     """The hosts of a graph's lab, and those of them that were named as members.
 
     A member is a host, by name or address, or a node of the graph, by id or label, which stands

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from treecast.testbed.agents.common import enlarge
 from treecast.testbed.machine import has_kernel_datapath
-from treecast.testbed.sandbox import Sandbox, hurry
+from treecast.testbed.sandbox import Sandbox, raise_priority
 from treecast.testbed.waiting import wait_for
 
 _SYS_PIDFD_GETFD = 438
@@ -50,7 +50,7 @@ class OpenVSwitch:
         wait_for(control.exists, "ovsdb-server to start")
         self.vsctl("--retry", "--no-wait", "init")
         daemon = sandbox.spawn_logged("ovs.log", "ovs-vswitchd", "--pidfile", "-vsyslog:off")
-        hurry(daemon)
+        raise_priority(daemon)
         self.pid = daemon.pid
 
     def vsctl(self, *arguments: object) -> str:

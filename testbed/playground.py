@@ -11,13 +11,13 @@ from treecast.testbed.cables import Cable
 from treecast.testbed.client import ApiError, Client, Json
 from treecast.testbed.lab import Lab
 from treecast.testbed.machine import LabError
-from treecast.testbed.members import Roster
+from treecast.testbed.members import MemberChooser
 from treecast.testbed.stream import Receiver, Report, Sender
 from treecast.testbed.waiting import wait_for
 
 PACKETS_PER_S = 500
 _USUAL_MEMBERS = 2, 5
-_PATIENCE_S = 4
+_TIMEOUT_S = 4
 _GONE = 404
 
 
@@ -46,8 +46,8 @@ class Playground:
         graph = self._lab.graph
         if not (sources or destinations):
             sources, destinations = (graph.graph.get(k, ()) for k in ("sources", "destinations"))
-        roster = Roster(graph, sources, destinations)
-        members = roster.draw(*roster.usual_counts(*_USUAL_MEMBERS), random.Random(0))
+        chooser = MemberChooser(graph, sources, destinations)
+        members = chooser.draw(*chooser.usual_counts(*_USUAL_MEMBERS), random.Random(0))
         self.stop()
         session = self._api.create_session(
             name="lab stream",
@@ -137,5 +137,5 @@ def _flowing(receivers: Sequence[Receiver], more: int) -> list[Receiver]:
         return [receiver for receiver, goal in goals.items() if receiver.report().packets >= goal]
 
     with suppress(LabError):
-        wait_for(lambda: len(reached()) == len(goals), "packets", _PATIENCE_S, interval=0.1)
+        wait_for(lambda: len(reached()) == len(goals), "packets", _TIMEOUT_S, interval=0.1)
     return reached()

@@ -15,7 +15,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from treecast.testbed import keeper
+from treecast.testbed import reaper
 from treecast.testbed.machine import LabError, search_path
 
 Process = subprocess.Popen[str]
@@ -28,7 +28,7 @@ def python_module(name: str) -> list[str]:
     return [sys.executable, "-P", "-m", name]
 
 
-def hurry(process: Process) -> None:
+def raise_priority(process: Process) -> None:
     """Put a part of the network ahead of other work, as ``ovs-ctl`` does its daemons."""
     with suppress(OSError):
         nice = max(-20, os.getpriority(os.PRIO_PROCESS, 0) - 10)
@@ -46,20 +46,20 @@ class Sandbox:
             name: value for name, value in os.environ.items() if not name.startswith("TREECAST_")
         } | {"PATH": search_path()}
         outside = str(os.stat("/proc/self/ns/net").st_ino)
-        self._keeper = subprocess.Popen(
-            ["unshare", "--net", sys.executable, "-I", "-S", keeper.__file__, outside],
+        self._reaper = subprocess.Popen(
+            ["unshare", "--net", sys.executable, "-I", "-S", reaper.__file__, outside],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=self.environment,
             text=True,
             start_new_session=True,
         )
-        assert self._keeper.stdout
-        if not (folder := self._keeper.stdout.readline().rstrip("\n")):
+        assert self._reaper.stdout
+        if not (folder := self._reaper.stdout.readline().rstrip("\n")):
             self.close()
             raise LabError("cannot make the lab's network namespace and temporary folder")
         self.folder = Path(folder)
-        self.pid = self._keeper.pid
+        self.pid = self._reaper.pid
         self.environment |= dict.fromkeys(("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR"), folder)
         self.run("ip", "link", "set", "lo", "up")
         # Switch ports would send IPv6 of their own, and pass for hosts.
@@ -67,7 +67,7 @@ class Sandbox:
 
     def adopt(self, pid: int) -> None:
         """Clear up the network namespace of this process as well."""
-        print(pid, file=self._keeper.stdin, flush=True)
+        print(pid, file=self._reaper.stdin, flush=True)
 
     def command(self, *argv: object, inside: int | None = None) -> list[str]:
         return ["nsenter", f"--net=/proc/{inside or self.pid}/ns/net", *map(str, argv)]
@@ -128,8 +128,8 @@ class Sandbox:
             return thread.submit(enter_and_open).result()
 
     def close(self) -> None:
-        if self._keeper.returncode is None:
-            self._keeper.communicate("\n")
+        if self._reaper.returncode is None:
+            self._reaper.communicate("\n")
         for process in self._processes:
             process.kill()
             process.wait()

@@ -106,7 +106,7 @@ class _Transfer:
         self._lab, self._deliveries, self._size = lab, deliveries, size
         self.senders: dict[tuple[int, str], Agent] = {}
         self.receivers: dict[tuple[int, str], Agent] = {}
-        self._greetings: dict[tuple[int, str], Json] = {}
+        self._handshakes: dict[tuple[int, str], Json] = {}
 
     def _agent(self, role: str, session: int, host: str, **arguments: object) -> Agent:
         port = _FIRST_PORT + session
@@ -128,8 +128,8 @@ class _Transfer:
             self.senders[key] = self._agent(
                 "send", *key, targets=to, rate_mbps=rate_mbps, patience_s=patience_s
             )
-        self._greetings = {key: s.answer(60 + 2 * patience_s) for key, s in self.senders.items()}
-        return max((greeting["round_trip_s"] for greeting in self._greetings.values()), default=0)
+        self._handshakes = {key: s.answer(60 + 2 * patience_s) for key, s in self.senders.items()}
+        return max((answer["round_trip_s"] for answer in self._handshakes.values()), default=0)
 
     def _ask_receivers(self, command: str) -> dict[tuple[int, str], Json]:
         for receiver in self.receivers.values():
@@ -158,7 +158,7 @@ class _Transfer:
             fct, failure = None, None
             if answer["finished_at"] is None:
                 failure = f"received {answer['received']:,} of {self._size:,} bytes"
-            elif answer["checksum"] != self._greetings[session, source]["checksum"]:
+            elif answer["checksum"] != self._handshakes[session, source]["checksum"]:
                 failure = "wrong checksum"
             else:
                 fct = round(answer["finished_at"] - start, 4)

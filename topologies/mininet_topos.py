@@ -34,6 +34,10 @@ class MulticastHost(Host):
         # The userspace datapath forwards a checksum that was left to the hardware unfinished.
         self.pexec(["ethtool", "-K", interface, "tx", "off"])
         self.pexec(["ip", "route", "add", "224.0.0.0/4", "dev", interface])
+        # It has no default route, so it would take a querier's address for a forged one.
+        self.pexec(
+            ["sysctl", "-qew", *(f"net.ipv4.conf.{n}.rp_filter=0" for n in ("all", interface))]
+        )
         return result
 
 

@@ -252,7 +252,7 @@ class Switch(_Answer):
         return cls(
             dpid=dpid_text(switch.channel.dpid),
             ports=[
-                SwitchPort(number=n, name=name, up=up, role=switch.roles.get(n))
+                SwitchPort(number=n, name=name, up=up, role=switch.confirmed_roles.get(n))
                 for n, name, up, *_ in ports
             ],
             groups=able.all_groups,

@@ -1,7 +1,7 @@
-// Every algorithm's route for the draft, side by side. Nothing is installed.
+// Every algorithm's route for the edited session, side by side. Nothing is installed.
 
 import { h } from "./dom.js";
-import { bodyOf, edit, requestPlan } from "./draft.js";
+import { bodyOf, edit, requestPlan } from "./editor.js";
 import { branchesOf, locatedMembers, members, trees } from "./forest.js";
 import { METRICS, ms, number, percent, sentence } from "./format.js";
 import { boundsOf, pair } from "./geometry.js";
@@ -14,7 +14,7 @@ const PICTURE = { width: 270, height: 190, margin: 30 };
 
 /** Plan with one algorithm after another, so that each has the machine to itself. */
 export async function compare() {
-  const { draft, network } = state;
+  const { editor, network } = state;
   const results = state.algorithms.map((algorithm) => ({ ...algorithm }));
   const comparison = { results, network, layout: layoutOf(network) };
   changed({ comparison });
@@ -22,7 +22,7 @@ export async function compare() {
   for (const result of slowLast) {
     if (state.comparison !== comparison) return;
     try {
-      result.plan = await requestPlan(draft, bodyOf(draft, result.name));
+      result.plan = await requestPlan(editor, bodyOf(editor, result.name));
     } catch (error) {
       result.error = error;
     }

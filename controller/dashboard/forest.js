@@ -25,7 +25,7 @@ export function branchesOf(plan) {
   }));
 }
 
-/** Return every host of a plan, with its role and colour. A draft that has no route will do. */
+/** Return every host of a plan, with its role and colour. A request that has no route will do. */
 export function membersOf(plan) {
   const served = plan.forest?.source_of ?? {};
   const used = new Set(Object.values(served));
@@ -51,7 +51,7 @@ export function membersOf(plan) {
 /** Return the members that are on the map, each with its host. */
 export function locatedMembers(plan, network) {
   return membersOf(plan)
-    .map((member) => ({ ...member, host: network.host(member.name) }))
+    .map((member) => ({ ...member, host: network.host(member.name, plan.vlan) }))
     .filter((member) => member.host);
 }
 

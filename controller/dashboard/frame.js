@@ -87,12 +87,12 @@ export function mapControls() {
 }
 
 function notice() {
-  const { connection, trouble, heardAt, draft, move } = state;
+  const { connection, trouble, heardAt, editor, move } = state;
   if (connection === "gone") {
     const age = heardAt ? ` This is the network as of ${clock(heardAt)}.` : "";
     return h("p.notice.bad", { key: "gone", role: "alert" }, `${trouble}.${age} Trying again…`);
   }
-  if (draft) return h("p.notice", { key: "draft" }, "Preview: this route is not installed");
+  if (editor) return h("p.notice", { key: "editor" }, "Preview: this route is not installed");
   return move && h("p.notice.moved", { key: move.at }, move.text);
 }
 

@@ -2,7 +2,7 @@
 
 import { request } from "./api.js";
 import { h } from "./dom.js";
-import { addMember, startDraft, toggleMember } from "./draft.js";
+import { addMember, openEditor, toggleMember } from "./editor.js";
 import { describeMember, locatedMembers } from "./forest.js";
 import {
   counted,
@@ -162,14 +162,16 @@ function hostDetails(host) {
       ui.hint("No host has spoken on this port yet. A session can name the port itself."),
     ui.facts([
       ["MAC", host.mac],
+      ["IPv6", host.ipv6?.join(", ")],
+      ["VLAN", host.vlan],
       ["Port", jump(host.dpid, `${switchName(host.dpid)}:${host.port}`)],
       ["Role", member && sentence(describeMember(member))],
     ]),
-    h("div.actions", state.draft ? draftActions(host, member) : sessionActions(host, member)),
+    h("div.actions", state.editor ? editorActions(host, member) : sessionActions(host, member)),
   ];
 }
 
-function draftActions(host, member) {
+function editorActions(host, member) {
   return ui.button(member ? "Remove from the draft" : "Add to the draft", () => toggleMember(host));
 }
 
@@ -180,7 +182,7 @@ function sessionActions(host, member) {
       title: sessionTitle(session),
     });
   const start = () => {
-    startDraft();
+    openEditor();
     addMember(host.name);
   };
   const role = `${member?.role}s`;

@@ -89,7 +89,7 @@ function takeSessions(sessions, more) {
   const isNews = state.connection === "live" && !state.moreSessions;
   for (const session of sessions) takeSession(session, isNews);
   if (state.chosen && !ids.has(state.chosen) && !more) unchoose();
-  if (hadNone && sessions.length && !state.chosen && !state.draft) choose(sessions[0].id);
+  if (hadNone && sessions.length && !state.chosen && !state.editor) choose(sessions[0].id);
   changed({ moreSessions: more });
 }
 
@@ -102,11 +102,11 @@ export function dropSession(id, quietly = false) {
   if (state.chosen === id) unchoose();
 }
 
-/** The chosen session is gone. The draft of a new one is no worse for that. */
+/** The chosen session is gone. The editor of a new one is no worse for that. */
 function unchoose() {
-  const { draft, comparison, selected } = state;
+  const { editor, comparison, selected } = state;
   choose(null);
-  changed(draft?.session ? { selected } : { draft, comparison, selected });
+  changed(editor?.session ? { selected } : { editor, comparison, selected });
 }
 
 export function takeSession(session, isNews = true) {

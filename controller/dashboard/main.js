@@ -2,8 +2,8 @@
 
 import { comparisonDialog } from "./compare.js";
 import { patch } from "./dom.js";
-import { draftPanel } from "./draft-panel.js";
-import { startDraft } from "./draft.js";
+import { editorPanel } from "./editor-panel.js";
+import { openEditor } from "./editor.js";
 import { applyTheme, header, keysDialog, mapControls, tokenDialog } from "./frame.js";
 import { closeInspector, inspector, overview } from "./inspector.js";
 import { follow, refresh } from "./live.js";
@@ -14,18 +14,18 @@ import { changed, choose, chosenSession, drawWith, focusOn, state } from "./stat
 
 function details() {
   const item = state.network.items.get(state.selected);
-  const session = !state.draft && chosenSession();
+  const session = !state.editor && chosenSession();
   return [
     item && inspector(item),
-    state.draft && draftPanel(),
+    state.editor && editorPanel(),
     session && sessionPanel(session),
-    !item && !state.draft && !session && overview(),
+    !item && !state.editor && !session && overview(),
   ];
 }
 
 function dialog() {
   if (state.connection === "locked") return tokenDialog();
-  if (state.comparison && state.draft) return comparisonDialog();
+  if (state.comparison && state.editor) return comparisonDialog();
   if (state.dialog === "delete") return deleteDialog(chosenSession());
   return state.dialog === "keys" && keysDialog();
 }
@@ -54,7 +54,7 @@ const SHORTCUTS = {
   "/": () => focusOn("#find"),
   "?": () => changed({ dialog: "keys" }),
   m: () => focusOn("#map"),
-  c: () => (state.draft ? focusOn("#draft") : startDraft()),
+  c: () => (state.editor ? focusOn("#editor") : openEditor()),
   Escape: () => state.selected && closeInspector(),
 };
 

@@ -1,7 +1,7 @@
 // The map: what it shows, and what the mouse and the keyboard do on it.
 
 import { patch } from "./dom.js";
-import { draftPlan, toggleMember } from "./draft.js";
+import { editedPlan, toggleMember } from "./editor.js";
 import { distance } from "./geometry.js";
 import { layoutOf, moveSwitch, rearrange, remember } from "./layout.js";
 import { scene } from "./scene.js";
@@ -28,21 +28,21 @@ const layout = () => layoutOf(state.network);
 let fittedTo = null;
 let home = null; // the switch whose hosts and links the keyboard steps through
 
-export const shownPlan = () => (state.draft ? draftPlan() : chosenSession());
+export const shownPlan = () => (state.editor ? editedPlan() : chosenSession());
 
 /** Tell whether packets enter a session. The more switches, the rarer the controller counts. */
 export function isFlowing({ id }) {
-  const patience = Math.max(4000, state.network.switches.length * 30);
-  return state.connection === "live" && state.heardAt - state.flowedAt.get(id) < patience;
+  const timeout = Math.max(4000, state.network.switches.length * 30);
+  return state.connection === "live" && state.heardAt - state.flowedAt.get(id) < timeout;
 }
 
 export function drawMap() {
   const { network, selected, cursor, showDetours } = state;
   const plan = shownPlan();
-  const move = state.draft ? null : state.move;
+  const move = state.editor ? null : state.move;
   const view = { plan, move, selected, cursor, showDetours, flowing: plan && isFlowing(plan) };
   patch(world, scene(network, layout(), view));
-  svg.classList.toggle("drafting", Boolean(state.draft));
+  svg.classList.toggle("editing", Boolean(state.editor));
   const drawing = `${layout().drawnAt} ${network.switches.length > 0}`;
   if (drawing !== fittedTo) fit();
   fittedTo = drawing;
@@ -67,7 +67,7 @@ export function goTo(key) {
 
 function activate(key) {
   const item = state.network.items.get(key);
-  if (state.draft && item?.kind === "host") toggleMember(item);
+  if (state.editor && item?.kind === "host") toggleMember(item);
   else select(key ?? null);
 }
 

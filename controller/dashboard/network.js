@@ -22,7 +22,9 @@ export class Network {
     this.byName = new Map();
     for (const host of this.hosts) {
       this.attached.get(host.dpid).push(host);
-      for (const name of [host.at, host.mac, host.ip]) this.byName.set(name, host);
+      for (const name of [host.at, host.mac, host.ip, ...(host.ipv6 ?? [])]) {
+        this.byName.set(name, host).set(`${name}@${host.vlan || ""}`, host);
+      }
     }
     for (const link of this.links) {
       for (const dpid of new Set([link.src, link.dst])) this.attached.get(dpid).push(link);
@@ -52,8 +54,8 @@ export class Network {
   }
 
   /** Find a host by any of the names that a session may use. */
-  host(name) {
-    return this.byName.get(name);
+  host(name, vlan) {
+    return this.byName.get(`${name}@${vlan || ""}`) ?? this.byName.get(name);
   }
 
   find(text) {
@@ -78,8 +80,9 @@ function liveItems({ switches, links, hosts }) {
   ];
   const taken = new Set(items.flatMap(portsIn));
   for (const { dpid, ports } of switches) {
-    for (const { number, up } of ports) {
-      const bare = up && number <= LAST_PHYSICAL_PORT && !taken.has(`${dpid}:${number}`);
+    for (const { number, up, role } of ports) {
+      const usable = up && role !== "blocked" && number <= LAST_PHYSICAL_PORT;
+      const bare = usable && !taken.has(`${dpid}:${number}`);
       if (bare) items.push(hostItem({ dpid, port: number }));
     }
   }
@@ -90,8 +93,9 @@ const item = (kind, key, label, entry) => ({ kind, key, label, up: true, ...entr
 
 function hostItem(entry) {
   const at = `${entry.dpid}:${entry.port}`;
-  const name = entry.ip ?? entry.mac ?? at;
-  return item("host", entry.mac ?? at, readable(name), { ...entry, at, name });
+  const name = entry.ip ?? entry.ipv6?.[0] ?? entry.mac ?? at;
+  const key = entry.vlan ? `${entry.mac}@${entry.vlan}` : (entry.mac ?? at);
+  return item("host", key, readable(name), { ...entry, at, name });
 }
 
 /** Return the load of a link's busier direction, and its share of the capacity if that is known. */

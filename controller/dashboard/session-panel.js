@@ -2,7 +2,7 @@
 
 import { request } from "./api.js";
 import { h } from "./dom.js";
-import { startDraft } from "./draft.js";
+import { openEditor } from "./editor.js";
 import { membersOf } from "./forest.js";
 import {
   METRICS,
@@ -50,7 +50,7 @@ export function sessionPanel(session) {
       ui.problem(state.errors.get("session")),
       h(
         "div.actions",
-        ui.button("Edit", () => startDraft(session)),
+        ui.button("Edit", () => openEditor(session)),
         ui.button("Reroute", reroute, {
           title: "Find the best forest for the network as it is now",
         }),
@@ -68,6 +68,7 @@ function summary(session) {
       "Group",
       [session.group, session.igmp && ui.pill("IGMP"), session.automatic && ui.pill("automatic")],
     ],
+    ["VLAN", session.vlan],
     ["Id", session.id],
     ["Algorithm", session.algorithm],
     ["Reserved", session.bandwidth_mbps && rate(session.bandwidth_mbps)],

@@ -1,7 +1,7 @@
 // The list of sessions, and the activity feed.
 
 import { h, memo } from "./dom.js";
-import { startDraft } from "./draft.js";
+import { openEditor } from "./editor.js";
 import { clock, counted, sessionTitle } from "./format.js";
 import { refresh } from "./live.js";
 import { goTo } from "./map.js";
@@ -13,7 +13,7 @@ const FEW = 6; // sessions, which need no filter
 export function sessionList() {
   const all = [...state.sessions.values()].sort((a, b) => (a.id < b.id ? -1 : 1));
   const shown = all.filter(matchesFilter);
-  const create = () => startDraft();
+  const create = () => openEditor();
   return [
     h(
       "div.heading",

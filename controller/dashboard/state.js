@@ -21,7 +21,7 @@ export const state = {
   move: null, // how its forest has just changed
   selected: null, // the key of the switch, link or host in the inspector
   cursor: null, // the key of the one that the keyboard is on
-  draft: null,
+  editor: null,
   comparison: null,
   dialog: null, // "keys" or "delete"
   filter: "",
@@ -67,7 +67,7 @@ export function report(event) {
 export function choose(id) {
   state.errors.clear();
   history.replaceState(null, "", id ? `#${id}` : location.pathname);
-  changed({ chosen: id, move: null, draft: null, selected: null, comparison: null, dialog: null });
+  changed({ chosen: id, move: null, editor: null, selected: null, comparison: null, dialog: null });
 }
 
 export function select(key) {

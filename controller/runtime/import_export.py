@@ -64,8 +64,8 @@ def _as_leader(settings: Settings) -> Iterator[SqliteStore | EtcdStore]:
 
     read_format(etcd)  # before anything is written among keys that may be another's
     election.renew()
-    keeper = threading.Thread(target=keep_the_lease)
-    keeper.start()
+    reaper = threading.Thread(target=keep_the_lease)
+    reaper.start()
     try:
         election.stand(election.look())
         leader = election.look().leader
@@ -75,5 +75,5 @@ def _as_leader(settings: Settings) -> Iterator[SqliteStore | EtcdStore]:
         yield EtcdStore(etcd, LeaderLease(etcd, leader))
     finally:
         done.set()
-        keeper.join()
+        reaper.join()
         election.resign()

@@ -97,5 +97,5 @@ class Reservations:
 
     def _has_priority(self, session: Session, link: Link, capacity_mbps: float) -> bool:
         """On a link that has shrunk, the oldest sessions that still fit stay."""
-        elders = (other for other in self._by_cable[link.cable] if other.id <= session.id)
-        return sum(self._usage[other].kbps[link] for other in elders) / 1000 <= capacity_mbps
+        older = (other for other in self._by_cable[link.cable] if other.id <= session.id)
+        return sum(self._usage[other].kbps[link] for other in older) / 1000 <= capacity_mbps

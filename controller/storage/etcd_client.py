@@ -23,7 +23,7 @@ _PAUSE_S = 0.1  # between rounds over the members
 class EtcdClient:
     """Names keys, under the cluster's prefix, and sends the requests that use them.
 
-    A caller that is in no hurry lengthens every timeout to ``least_timeout_s``.
+    A caller that is in no raise_priority lengthens every timeout to ``least_timeout_s``.
     """
 
     def __init__(self, settings: Settings, least_timeout_s: float = 0) -> None:
@@ -53,7 +53,7 @@ class EtcdClient:
         return self._name
 
     def call(self, path: str, request: Json, timeout_s: float, retry_s: float = 0) -> Json:
-        """Try each member in turn, and go on while there is patience, or raise ``Unavailable``.
+        """Try each member in turn, for up to ``retry_s``, or raise ``Unavailable``.
 
         A member that times out may have acted all the same: the request must bear repeating.
         """

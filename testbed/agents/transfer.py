@@ -28,7 +28,7 @@ class _Sender:
         self._port, self._bits_per_s = port, mbps * 1e6
         self._outboxes = {to: Outbox(data, peers, _LEAST_WINDOW) for to, peers in targets.items()}
         self._last_sent = dict.fromkeys(targets, 0.0)
-        self._awake_s = 0.0  # patience runs on this clock: time off the CPU is no receiver's fault
+        self._awake_s = 0.0  # timeouts run on this clock: time off the CPU is no receiver's fault
 
     @property
     def repairs(self) -> int:
@@ -53,7 +53,7 @@ class _Sender:
         boxes = self._outboxes.items()
         return [(b, r) for to, b in boxes for r, p in b.peers.items() if p.serial <= serials[to]]
 
-    def greet(self, patience_s: float) -> float:
+    def handshake(self, patience_s: float) -> float:
         """Probe until all have answered, give up on the rest, and return how long that took."""
         serials = {target: outbox.serial for target, outbox in self._outboxes.items()}
         self._last_sent = dict.fromkeys(serials, 0.0)
@@ -96,11 +96,11 @@ class _Sender:
 def send(
     size: int, port: int, targets: dict[str, list[str]], rate_mbps: float, patience_s: float
 ) -> None:
-    """Greet the receivers behind each target address; send at the time that the input gives."""
+    """Contact the receivers behind each target address; send at the time that the input gives."""
     data = os.urandom(size)
     sender = _Sender(data, port, targets, rate_mbps)
-    sender.greet(patience_s)  # resolves addresses, and has the unicast routes installed
-    round_trip_s = sender.greet(patience_s)
+    sender.handshake(patience_s)  # resolves addresses, and has the unicast routes installed
+    round_trip_s = sender.handshake(patience_s)
     common.say(checksum=hashlib.sha256(data).hexdigest(), round_trip_s=round_trip_s)
     time.sleep(max(0, float(sys.stdin.readline()) - time.time()))
     sender.transfer(round_trip_s, patience_s)

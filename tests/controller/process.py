@@ -72,7 +72,7 @@ class Controller:
         wait_for(ready, "the controller to start", 200, interval=0.05)
 
     def refusal(self):
-        """Return the last words of a controller that must not start."""
+        """Return the last line of a controller that must not start."""
         self.spawn()
         try:
             assert self.process.wait(60) == 1

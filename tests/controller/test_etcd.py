@@ -156,7 +156,7 @@ def fail_after(transactions):
     return carry
 
 
-def test_a_batch_stored_in_part_ends_the_mandate(settings, intercept):
+def test_a_batch_stored_in_part_ends_the_lease(settings, intercept):
     leader = Candidate(settings)
     intercept(fail_after(1))
     with pytest.raises(Unavailable):

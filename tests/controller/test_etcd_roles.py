@@ -110,7 +110,7 @@ def test_a_successor_adopts_the_rules_and_the_old_leader_is_a_slave(cluster):
     witness.assert_unharmed(3)
 
 
-def test_a_leader_in_doubt_repairs_but_stores_nothing_and_claims_no_switch(cluster):
+def test_a_leader_unsure_of_its_lease_repairs_but_stores_nothing_and_claims_no_switch(cluster):
     leader, follower = cluster.members
     session = cluster.create([1], [2])
     stored = read_records(leader.line)
@@ -201,8 +201,8 @@ def test_nobody_leads_on_a_damaged_record_until_it_is_mended(cluster, settings):
     )
     cluster.wait(0.5)
     assert cluster.net.snapshot() == before
-    mender = Candidate(settings)
-    mender.store.write({"session/1": None})
-    mender.election.resign()
+    successor = Candidate(settings)
+    successor.store.write({"session/1": None})
+    successor.election.resign()
     cluster.until(lambda: any(member.leads for member in cluster.members))
     assert cluster.reached(1) == {3}

@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from tests.etcd import Etcd
 from treecast.algorithms.errors import TreecastError
 from treecast.testbed.client import ApiError, Unreachable
-from treecast.testbed.sandbox import hurry
+from treecast.testbed.sandbox import raise_priority
 from treecast.testbed.waiting import wait_for
 
 PROGRAMS = {"etcd": "etcd-server", "nft": "nftables"}
@@ -40,13 +40,15 @@ class Cluster:
 
     def _spawn(self, command, **options):
         process = self.lab.spawn(*command, **options)
-        hurry(process)
+        raise_priority(process)
         return process
 
     def _start(self, controllers):
         for controller in controllers:
             controller.start(wait=False)
-            hurry(controller.process)  # others' work on the machine is not to cost it its lease
+            raise_priority(
+                controller.process
+            )  # others' work on the machine is not to cost it its lease
         for controller in controllers:
             controller.wait_until_healthy()
 

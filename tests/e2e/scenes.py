@@ -1,8 +1,9 @@
 """What the controller's end-to-end tests share: a network, a lab that is put back, and checks."""
 
 import re
+import subprocess
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from itertools import product
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from treecast.testbed.waiting import wait_for
 
 GROUP = "239.1.1.1"
 PPS = 300
+_EXPIRES_OR_FLOODS = re.compile("_timeout=|cookie=0x7c5700000001|pktps")
 
 
 def ladder():
@@ -37,7 +39,7 @@ def ladder():
 def lab_fixtures(graph, needs=lambda: None, **options):
     """Return the fixtures ``shared_lab``, one for the module, and ``lab``, which lends it out.
 
-    After each test the network is mended and its sessions are deleted. The test fails if that
+    After each test the network is repaired and its sessions are deleted. The test fails if that
     leaves a rule behind, or if the controller has logged a traceback.
     """
     at_first = {}
@@ -104,12 +106,12 @@ def _hosts_are_up(lab):
 
 
 def rules(lab, *switches):
-    """Return the lasting flows, the groups and the meters of these switches, or of all."""
+    """Return the lasting rules of these switches, or of all, but for those that flood."""
     asks = product(switches or lab.switches, (lab.flows, lab.groups, lab.meters))
     with ThreadPoolExecutor(4) as threads:
         answers = [(switch, threads.submit(ask, switch)) for switch, ask in asks]
     found = {(switch, rule) for switch, answer in answers for rule in answer.result()}
-    return {(switch, rule) for switch, rule in found if "_timeout=" not in rule}
+    return {(switch, rule) for switch, rule in found if not _EXPIRES_OR_FLOODS.search(rule)}
 
 
 def rules_without_ids(lab, *switches):
@@ -186,6 +188,20 @@ def burst(lab, senders, watchers=None, group=GROUP, count=60):
     watchers = watchers or " ".join(lab.hosts)
     with stream(lab, senders, "", watchers, group, count=count) as flow:
         return flow.finish()
+
+
+@contextmanager
+def program(lab, host, *argv):
+    process = lab.spawn(*argv, host=host, stderr=subprocess.STDOUT)
+    try:
+        yield process
+    finally:
+        process.kill()
+        process.wait()
+
+
+def wait_for_join(lab, host, group):
+    wait_for(lambda: group in lab.run("ip", "maddress", host=host), f"{host} to join {group}")
 
 
 def iperf_counts(server):

@@ -1,44 +1,62 @@
 """With TREECAST_AUTO_SESSIONS, ordinary programs multicast with no REST call at all."""
 
 import random
-import subprocess
-from contextlib import contextmanager
+import socket
+import time
+from contextlib import ExitStack
 
-from tests.e2e.scenes import PPS, create, iperf_counts, lab_fixtures, ladder, stream
+import pytest
+
+from tests.e2e.scenes import (
+    PPS,
+    create,
+    iperf_counts,
+    lab_fixtures,
+    ladder,
+    program,
+    stream,
+    wait_for_join,
+)
 from tests.e2e.support import need
+from treecast.testbed.agents.common import join, waiting_packets
 from treecast.testbed.waiting import wait_for
 
 SETTINGS = {"TREECAST_AUTO_SESSIONS": "true", "TREECAST_AUTO_SESSION_IDLE_S": "3"}
+REPORT_S = 0.5  # for a kernel to report a join, and the controller to hear it
 
-shared_lab, lab = lab_fixtures(ladder(), settings=SETTINGS)
-
-
-@contextmanager
-def program(lab, host, *argv):
-    process = lab.spawn(*argv, host=host, stderr=subprocess.STDOUT)
-    try:
-        yield process
-    finally:
-        process.kill()
-        process.wait()
+shared_lab, lab = lab_fixtures(ladder(), settings=SETTINGS, ipv6=True)
 
 
-def wait_for_join(lab, host, group):
-    wait_for(lambda: group in lab.run("ip", "maddress", host=host), f"{host} to join {group}")
-
-
-def test_iperf(lab):
+@pytest.mark.parametrize("group", ["239.3.0.1", "ff15::3"])
+def test_iperf(lab, group):
     need(iperf="iperf")
-    group = "239.3.0.1"
-    with program(lab, "h7", "iperf", "-s", "-u", "-B", group, "-i", 0.5) as server:
+    ipv6 = ["-V"] * (":" in group)
+    at = {host: f"{group}%{lab.interface(host)}" if ipv6 else group for host in ("h1", "h7")}
+    with program(lab, "h7", "iperf", "-s", "-u", *ipv6, "-B", at["h7"], "-i", 0.5) as server:
         wait_for_join(lab, "h7", group)
-        with program(lab, "h1", "iperf", "-c", group, "-u", "-T", 8, "-b", "2M", "-t", 60):
-            counts = iperf_counts(server)
-            next(counts)  # what was sent while the session formed is lost
-            lost, total = next(counts)
+        time.sleep(REPORT_S)
+        with program(
+            lab, "h1", "iperf", "-c", at["h1"], "-u", *ipv6, "-T", 8, "-b", "2M", "-t", 60
+        ):
+            lost, total = next(iperf_counts(server))
             [session] = lab.api.sessions()
     assert lost == 0 < total
-    assert (session["automatic"], session["sources"]) == (True, lab.ips("h1"))
+    assert (session["automatic"], lab.host_name(*session["sources"])) == (True, "h1")
+
+
+def test_every_host_hears_the_one_packet_of_every_other_once(lab):
+    group, sockets = "239.255.255.250", {}
+    with ExitStack() as cleanup:
+        for host in lab.hosts:
+            sockets[host] = udp = lab.open_socket(socket.AF_INET, socket.SOCK_DGRAM, host=host)
+            cleanup.enter_context(udp).bind(("", 1900))
+            join(udp, group)
+        time.sleep(REPORT_S)
+        for host, udp in sockets.items():
+            udp.sendto(host.encode(), (group, 1900))
+        wait_for(lambda: len(list(lab.api.sessions())) == len(sockets), "a session for each")
+        for udp in sockets.values():
+            assert sorted(data.decode() for data, *_ in waiting_packets(udp)) == sorted(sockets)
 
 
 def test_uftp(lab, tmp_path):

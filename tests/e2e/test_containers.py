@@ -14,7 +14,7 @@ from tests.e2e.cluster import insist
 from tests.e2e.support import need
 from treecast.testbed.client import Client
 from treecast.testbed.relay import relay_in
-from treecast.testbed.sandbox import Sandbox, hurry
+from treecast.testbed.sandbox import Sandbox, raise_priority
 from treecast.testbed.waiting import wait_for
 
 ROOT = Path(__file__).parents[2]
@@ -61,7 +61,7 @@ class Container:
             "log", *command, env=environment, cwd=ROOT, stdin=stdin
         )
         if "healthcheck" in self._service:
-            hurry(self.process)
+            raise_priority(self.process)
 
     def stop(self):
         self.process.terminate()

@@ -12,7 +12,7 @@ from tests.e2e.support import need
 from treecast.testbed.waiting import wait_for
 
 TOKEN = "open-sesame"
-PATIENCE_MS = 60_000
+TIMEOUT_MS = 60_000
 _QUIET = "gpu", "quic", "background-networking", "component-update", "sync"
 
 shared_lab, lab = lab_fixtures(
@@ -24,7 +24,7 @@ shared_lab, lab = lab_fixtures(
 def browser(shared_lab):
     for host in shared_lab.hosts.keys() - {"h5"}:  # which is left unheard of
         shared_lab.announce(host)
-    expect.set_options(timeout=PATIENCE_MS)
+    expect.set_options(timeout=TIMEOUT_MS)
     with sync_playwright() as playwright:
         flags = [f"--disable-{feature}" for feature in _QUIET]
         yield playwright.chromium.launch(executable_path=shutil.which("chromium"), args=flags)
@@ -37,7 +37,7 @@ def locked_page(browser, lab):
     with ExitStack() as cleanup:
         context = browser.new_context(viewport={"width": 1280, "height": 900})
         cleanup.callback(context.close)
-        context.set_default_timeout(PATIENCE_MS)
+        context.set_default_timeout(TIMEOUT_MS)
         page = context.new_page()
         page.on("pageerror", faults.append)
         page.on("console", lines.append)

@@ -7,7 +7,7 @@ import pytest
 
 from tests.e2e.support import run_treecast, running_lab
 from treecast.testbed.fct import Experiment, Method, Runner
-from treecast.testbed.members import Roster
+from treecast.testbed.members import MemberChooser
 
 HEADERS = 1.037  # bytes on a link for each byte of data
 
@@ -42,9 +42,9 @@ def lab():
 
 
 def results(lab, algorithms, **settings):
-    roster = Roster(lab.graph, ["h2"], ["h3", "h4"])
+    chooser = MemberChooser(lab.graph, ["h2"], ["h3", "h4"])
     methods = [Method(name, name) for name in algorithms]
-    experiment = Experiment(lab.graph, roster, methods, [1], [2], rate_mbps=10, **settings)
+    experiment = Experiment(lab.graph, chooser, methods, [1], [2], rate_mbps=10, **settings)
     runner = Runner(lab, experiment)
     found = [runner.run(trial) for trial in experiment.trials()]
     assert list(lab.api.sessions()) == []

@@ -1,11 +1,13 @@
 """A host's malformed or endless IGMP, ARP and LLDP neither crash nor starve the controller."""
 
 import random
+import re
 import socket
 import struct
 import threading
 from contextlib import contextmanager, suppress
 from itertools import cycle
+from urllib.request import urlopen
 
 import pytest
 
@@ -17,18 +19,18 @@ from tests.e2e.scenes import (
     ladder,
     stream,
 )
-from treecast.controller.packets import frames
+from tests.fake import frames
+from treecast.controller.packets.frames import CONTROLLER_MAC, LLDP, checksum
 from treecast.testbed.waiting import wait_for
 
 shared_lab, lab = lab_fixtures(ladder())
 
 ROGUE = "h5"
-NO_MAC = "00:00:00:00:00:00"
 FRAMES_PER_TICK, TICK_S = 50, 0.01
 
 
 def igmp_frame(host, message):
-    message = message[:2] + frames.checksum(message).to_bytes(2) + message[4:]
+    message = message[:2] + checksum(message).to_bytes(2) + message[4:]
     ends = socket.inet_aton(host.ip), socket.inet_aton("224.0.0.22")
     header = struct.pack("!BBHIBBH4s4s", 0x45, 0, 20 + len(message), 0, 1, frames.IGMP, 0, *ends)
     return frames.ethernet("01:00:5e:00:00:16", host.mac, frames.IPV4, header + message)
@@ -43,13 +45,12 @@ def igmp(host, number):
 
 def arp(host, number):
     nobody = socket.inet_ntoa((0x0A090000 + number).to_bytes(4))
-    request = frames.Arp(True, host.mac, host.ip, NO_MAC, nobody)
-    return frames.write_arp(request, frames.BROADCAST)
+    return frames.arp(frames.ARP_REQUEST, host.mac, host.ip, frames.NO_MAC, nobody)
 
 
 def lldp(host, number):
     payload = random.Random(number).randbytes(90)
-    return frames.ethernet("01:80:c2:00:00:0e", frames.CONTROLLER_MAC, frames.LLDP, payload)
+    return frames.ethernet("01:80:c2:00:00:0e", CONTROLLER_MAC, LLDP, payload)
 
 
 def damaged(host, seed):
@@ -89,6 +90,12 @@ def flood(lab, endless):
             sender.join()
 
 
+def counted(lab, metric, kind):
+    with urlopen(f"{lab.controller.url}/metrics") as answer:
+        pattern = f'treecast_{metric}_total{{kind="{kind}"}} (.*)'
+        return sum(map(float, re.findall(pattern, answer.read().decode())))
+
+
 def assert_in_service(lab, group):
     """The controller still finds hosts, installs sessions, hears joins and routes unicast."""
     create(lab, "h2", group=group, igmp=True)
@@ -104,6 +111,7 @@ def test_malformed_frames_change_nothing(lab):
         lab.inject(ROGUE, *damaged(lab.hosts[ROGUE], seed=1))
         assert_in_service(lab, "239.1.2.1")
         assert_whole(flow.finish(), h7="h1")
+    assert counted(lab, "malformed_frames", "igmp") and counted(lab, "malformed_frames", "arp")
     topology = lab.api.topology()
     assert len(topology["links"]) == len(lab.cables)
     assert {host["mac"] for host in topology["hosts"]} <= {h.mac for h in lab.hosts.values()}
@@ -118,16 +126,16 @@ def test_a_flood_is_muted_and_costs_others_nothing(lab, make):
         complaint = f"floods {make.__name__.upper()}"
         wait_for(lambda: complaint in lab.controller.log()[logged:], "the port to be muted")
         assert_in_service(lab, "239.1.2.2")
-        wait_for(lambda: lab.controller.log()[logged:].count(complaint) > 1, "a second mute")
+        wait_for(lambda: counted(lab, "muted_ports", make.__name__) > 1, "a second mute")
         assert_whole(flow.finish(), h7="h1")
     assert "is down" not in lab.controller.log()[logged:]
 
 
 def test_a_stray_claim_to_a_sources_address_costs_no_packet(lab):
     create(lab, "h1", "h7")
-    claim = frames.Arp(True, lab.hosts[ROGUE].mac, lab.ip("h1"), NO_MAC, lab.ip("h1"))
+    claim = frames.arp(1, lab.hosts[ROGUE].mac, lab.ip("h1"), frames.NO_MAC, lab.ip("h1"))
     with stream(lab, "h1", "h7") as flow:
         flow.wait_until_flowing()
-        lab.inject(ROGUE, frames.write_arp(claim, frames.BROADCAST))
+        lab.inject(ROGUE, claim)
         flow.wait_until_flowing(more=300, timeout=15)
         assert_whole(flow.finish(), h7="h1")

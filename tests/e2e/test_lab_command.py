@@ -116,7 +116,7 @@ def test_a_lab_on_a_controller_elsewhere(start):
     lab.read_until("ready")
     assert lab.traces()
     lab.process.kill()
-    wait_for(lambda: not lab.traces(), "the keeper to clear up after kill -9")
+    wait_for(lambda: not lab.traces(), "the reaper to clear up after kill -9")
 
 
 def test_sigterm_while_the_lab_starts_leaves_nothing(start):

@@ -40,14 +40,38 @@ def start_mn(sandbox, topology, *flags):
     )
 
 
-def test_pingall_on_a_generated_network_with_loops(sandbox):
+@pytest.mark.parametrize(
+    ("topology", "hosts", "links"),
+    [
+        ("regular,4,degree=3", 4, 6),
+        ("single,3", 3, 0),
+        ("linear,4", 4, 3),
+        ("tree,2,2", 4, 2),
+        ("torus,3,3", 9, 18),
+    ],
+)
+def test_pingall_and_a_broadcast_with_random_mac_addresses(sandbox, topology, hosts, links):
     controller = ControllerProcess(sandbox, 0, {})
+
+    def is_ready():
+        network = controller.api.topology()
+        ports = [port for switch in network["switches"] for port in switch["ports"]]
+        return (
+            len(network["links"]) == links
+            and sum(bool(p["role"]) for p in ports) >= hosts + 2 * links
+        )
+
     with closing(controller.relay):
         controller.start(wait=False)
-        mn = start_mn(sandbox, "regular,4,degree=3", "--controller", "remote,port=6653")
+        mn = start_mn(sandbox, topology, "--controller", "remote,port=6653")
         controller.wait_until_healthy()
-        wait_for(lambda: len(controller.api.topology()["links"]) == 6, "discovery", 60)
-        assert "0% dropped (12/12 received)" in mn.communicate("pingall\n", timeout=60)[0]
+        wait_for(is_ready, "discovery", 60)
+        answer = "py [h.cmd('sysctl net.ipv4.icmp_echo_ignore_broadcasts=0') for h in net.hosts]"
+        ping = "py net.hosts[0].cmd('ping -b -c2 10.255.255.255')"
+        output = mn.communicate(f"pingall\n{answer}\n{ping}\n", timeout=60)[0]
+    pairs = hosts * (hosts - 1)
+    assert f"0% dropped ({pairs}/{pairs} received)" in output
+    assert output.count("icmp_seq=1 ") == hosts
 
 
 def test_a_file_is_wired_as_in_the_lab(sandbox):

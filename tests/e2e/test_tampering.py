@@ -1,7 +1,9 @@
 """Treecast's rules are put back when they vanish; other applications' rules are not its own."""
 
+import socket
 from pathlib import Path
 
+import networkx as nx
 import pytest
 
 from tests.e2e.scenes import (
@@ -21,7 +23,9 @@ from tests.e2e.scenes import (
     start_controller,
     stream,
     wait_for_rules,
+    wait_for_session,
 )
+from treecast.testbed.agents.common import enlarge, waiting_packets
 from treecast.testbed.controller_process import default_command
 
 shared_lab, lab = lab_fixtures(ladder())
@@ -111,3 +115,40 @@ def test_a_full_disk_fails_requests_but_not_repairs(make_lab, tmp_path):
         filler.unlink()
         lab.api.join(session["id"], lab.ip("h7"))
         flow.wait_until_flowing("h7")
+
+
+def test_a_foreign_group_that_the_framework_cannot_parse_holds_up_no_request(lab):
+    bucket = "bucket=actions=controller(userdata=01.02,meter_id=1)"
+    lab.ofctl("add-meter", "s2", "meter=1,pktps,band=type=drop,rate=10")
+    lab.ofctl("add-group", "s2", f"group_id=5,type=all,{bucket}")
+    lab.controller.restart()  # which reads every switch's groups
+    lab.wait_for_discovery()
+    create(lab, "h1", "h3")
+    assert_whole(burst(lab, "h1"), h3="h1")
+    lab.ofctl("del-groups", "s2", "group_id=5")
+    lab.ofctl("del-meter", "s2", "meter=1")
+
+
+@pytest.mark.parametrize("flag", ["forward", "receive"])
+def test_a_port_that_is_told_not_to_forward_counts_as_down(lab, flag):
+    session, port = create(lab, "h1", "h3"), lab.cable("s2", "s3").src
+    lab.ofctl("mod-port", port.switch, port.number, f"no-{flag}")
+    wait_for_session(lab, session, lambda now: "s2>s3" not in route(now))
+    assert f"port {lab.switches[port.switch].dpid}:{port.number} is down" in lab.controller.log()
+    assert_whole(burst(lab, "h1"), h3="h1")
+    lab.ofctl("mod-port", port.switch, port.number, flag)
+
+
+def test_a_bridges_own_interface_can_be_a_host(make_lab):
+    lab = make_lab(nx.path_graph(3))
+    lab.run("ip", "address", "add", "10.0.0.200/8", "dev", "s3")
+    lab.run("ethtool", "-K", "s3", "tx", "off")
+    lab.run("ip", "link", "set", "s3", "up")
+    lab.run("ping", "-c1", "-w10", "10.0.0.200", host="h1")
+    lab.api.create_session(group=GROUP, sources=lab.ips("h1"), destinations=["10.0.0.200"])
+    with enlarge(lab.open_socket(socket.AF_INET, socket.SOCK_DGRAM)) as udp:
+        udp.bind((GROUP, 5001))
+        membership = socket.inet_aton(GROUP) + socket.inet_aton("10.0.0.200")
+        udp.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, membership)
+        burst(lab, "h1", "h2")
+        assert len(list(waiting_packets(udp))) == 60

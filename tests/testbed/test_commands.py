@@ -7,8 +7,8 @@ import subprocess
 import pytest
 
 from tests.e2e.support import run_treecast
-from treecast.cli import _checkup
-from treecast.cli._checkup import Status
+from treecast.cli import _doctor_checks
+from treecast.cli._doctor_checks import Status
 from treecast.testbed import machine
 
 
@@ -40,7 +40,7 @@ def test_doctor_says_how_to_mend_each_lack(without, monkeypatch):
     without("ethtool", "iperf")
     broken = subprocess.CompletedProcess([], 1, "", "Traceback\nImportError: no distutils\n")
     monkeypatch.setattr(subprocess, "run", lambda *_, **__: broken)
-    found = {finding.name: finding for finding in _checkup.check_up()}
+    found = {finding.name: finding for finding in _doctor_checks.check_up()}
     assert found["programs"].status == found["mininet"].status == Status.MISSING
     assert found["programs"].remedy == "sudo apt-get install ethtool"
     assert found["mininet"].detail == "ImportError: no distutils"

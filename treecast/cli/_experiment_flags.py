@@ -8,7 +8,7 @@ from typing import Any
 
 from treecast.algorithms.errors import InvalidInput, suggestion
 from treecast.testbed.fct import UNICAST, Experiment, Method
-from treecast.testbed.members import Roster
+from treecast.testbed.members import MemberChooser
 from treecast.topologies.numerals import plain_number
 
 _PAPER_METHODS = ("smt", "p-mcf", "e-mcf", UNICAST)
@@ -147,16 +147,16 @@ def _check_size(experiment: Experiment) -> None:
 def experiment_from(graph: Any, flags: Mapping[str, Any]) -> Experiment:
     """A flag that is missing has its usual value."""
     sources = _named(graph, flags, "source", "sources")
-    roster = Roster(graph, sources, _named(graph, flags, "dest", "destinations"))
+    chooser = MemberChooser(graph, sources, _named(graph, flags, "dest", "destinations"))
     limits, admit = bounds(graph, flags), flags.get("admit")
-    usual = (*roster.usual_counts(*_USUAL_MEMBERS), 1 if admit is None else _USUAL_REQUESTS)
+    usual = (*chooser.usual_counts(*_USUAL_MEMBERS), 1 if admit is None else _USUAL_REQUESTS)
     source_counts, destination_counts, session_counts = (
         [count] if flags.get(name) is None else counts(flags[name], f"--{name}")
         for name, count in zip(("sources", "destinations", "sessions"), usual, strict=True)
     )
     experiment = Experiment(
         graph,
-        roster,
+        chooser,
         _methods(flags.get("algorithm") or (), bool(limits)),
         source_counts,
         destination_counts,

@@ -52,3 +52,8 @@ def joins(link: Mapping[str, Any], ends: tuple[End, End]) -> bool:
         return link[side] == end[0] and end[1] in (None, link[f"{side}_port"])
 
     return any(is_at("src", one) and is_at("dst", other) for one, other in (ends, ends[::-1]))
+
+
+def address_of(host: Mapping[str, Any]) -> str:
+    """Return the best name for a host of the topology."""
+    return str(host["ip"] or next(iter(host.get("ipv6", ())), host["mac"]))

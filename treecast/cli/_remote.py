@@ -21,7 +21,7 @@ EXIT_CODES = """Exit codes: 0 done, 1 failed, 2 bad input, 3 no forest exists, 4
 _PANEL = "Controller"
 _UNAVAILABLE = 5
 _EXIT_BY_STATUS = {503: _UNAVAILABLE, 401: 6, 403: 6, 404: 7, 409: 8}
-_PATIENCE_S, _COMPLETION_PATIENCE_S = 120, 2
+_TIMEOUT_S, _COMPLETION_TIMEOUT_S = 120, 2
 
 Api = Annotated[
     str | None,
@@ -72,7 +72,7 @@ def _client(flags: Mapping[str, Any], timeout: float) -> "Client":
 def controller(ctx: typer.Context) -> Iterator["Client"]:
     """Yield the client that the command's flags describe, and report what goes wrong with it."""
     try:
-        yield _client(ctx.params, _PATIENCE_S)
+        yield _client(ctx.params, _TIMEOUT_S)
     except TreecastError as error:
         if ctx.params["as_json"]:
             print_json(problem_of(error))
@@ -124,7 +124,7 @@ def completer(
 
     def complete(ctx: typer.Context, incomplete: str) -> list[tuple[str, str]]:
         try:
-            pairs = candidates(_client(ctx.params, _COMPLETION_PATIENCE_S))
+            pairs = candidates(_client(ctx.params, _COMPLETION_TIMEOUT_S))
             return [pair for pair in pairs if pair[0].startswith(incomplete)]
         except TreecastError:
             return []

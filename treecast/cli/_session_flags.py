@@ -8,7 +8,7 @@ import typer
 from treecast.algorithms.errors import InvalidInput, suggestion
 from treecast.cli._flags import option
 from treecast.cli._job import named_values
-from treecast.cli._names import host_name, host_names, short
+from treecast.cli._names import address_of, host_name, host_names, short
 from treecast.cli._remote import completer
 
 if TYPE_CHECKING:
@@ -21,6 +21,7 @@ _FIELDS = {  # by flag
     "dest": "destinations",
     "origin": "origin",
     "group": "group",
+    "vlan": "vlan",
     "name": "name",
     "path_bound": "path_bounds",
     "tree_bound": "tree_bounds",
@@ -41,7 +42,7 @@ def _sessions(client: "Client") -> Iterator[tuple[str, str]]:
 
 
 def _hosts(client: "Client") -> Iterator[tuple[str, str]]:
-    return ((h["ip"] or h["mac"], short(h["dpid"])) for h in client.topology()["hosts"])
+    return ((address_of(h), short(h["dpid"])) for h in client.topology()["hosts"])
 
 
 def _host_flag(names: str, help: str) -> Any:
@@ -54,7 +55,7 @@ def _argument(metavar: str, help: str, candidates: Any) -> Any:
     )
 
 
-_HOST_HELP = "An IPv4 address, a MAC address, or a port such as s3:1. Repeat it, or use commas."
+_HOST_HELP = "An IP address, a MAC address, or a port such as s3:1. Repeat it, or use commas."
 
 Session = Annotated[str, _argument("SESSION", "Its id, name or group.", _sessions)]
 Sessions = Annotated[list[str], _argument("SESSION...", "Ids, names or groups.", _sessions)]
@@ -66,11 +67,13 @@ Origin = Annotated[
     str | None, _host_flag("--origin", "Feeds the sources, which process its stream.")
 ]
 Igmp = Annotated[
-    bool | None, option(_HOSTS, "--igmp/--no-igmp", None, "Also serve hosts that join by IGMP.")
+    bool | None,
+    option(_HOSTS, "--igmp/--no-igmp", None, "Also serve hosts that join by IGMP or MLD."),
 ]
 Group = Annotated[
-    str | None, option(_SERVICE, "--group -g", "ADDRESS", "By default, one of 239.192.0.0/14.")
+    str | None, option(_SERVICE, "--group -g", "ADDRESS", "IPv4 or IPv6. By default, a free one.")
 ]
+Vlan = Annotated[int | None, option(_HOSTS, "--vlan", "ID", "The hosts' tag, if they have one.")]
 Name = Annotated[str | None, option(_SERVICE, "--name -n", "TEXT", "For people to know it by.")]
 PathBounds = Annotated[
     list[str] | None,

@@ -11,7 +11,11 @@ Json = Mapping[str, Any]
 
 def title(session: Json) -> str:
     name = f" {session['name']!r}" if session["name"] else ""
-    return printable(f"session {session['id']}{name} on {session['group']}")
+    return printable(f"session {session['id']}{name} on {_group(session)}")
+
+
+def _group(session: Json) -> str:
+    return str(session["group"]) + (f" in VLAN {vlan}" if (vlan := session.get("vlan")) else "")
 
 
 def _served(plan: Json) -> str:
@@ -32,7 +36,7 @@ def print_sessions(sessions: Iterable[Json]) -> None:
     header = "id", "state", "group", "sources", "served", "links", "cost", "packets", "name"
     rows = [
         [
-            *(session[field] for field in ("id", "state", "group")),
+            *(session["id"], session["state"], _group(session)),
             str(len(session["sources"])),
             _served(session),
             str(len(session["forest"]["links"])),
@@ -103,7 +107,12 @@ def _path(dpids: Iterable[str]) -> str:
 
 
 def _destination_rows(plan: Json, topology: Json) -> Iterator[list[str]]:
-    switch_of = {host[name]: host["dpid"] for host in topology["hosts"] for name in ("ip", "mac")}
+    switch_of = {
+        name: host["dpid"]
+        for host in topology["hosts"]
+        for name in (host["ip"], host["mac"], *host.get("ipv6", ()))
+        if host.get("vlan") == plan.get("vlan")
+    }
     parents = {(link["source"], link["dst"]): link["src"] for link in plan["forest"]["links"]}
     by_igmp = set(plan.get("members", ()))
 

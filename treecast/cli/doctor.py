@@ -1,4 +1,4 @@
-"""``treecast doctor``: what this machine lacks, and how to mend it."""
+"""``treecast doctor``: what this machine lacks, and how to fix it."""
 
 import json
 from dataclasses import asdict
@@ -16,8 +16,8 @@ def register(app: typer.Typer) -> None:
 
 
 def doctor(as_json: flags.Json = False) -> None:
-    """Check this machine for routing, the controller and the lab, and say how to mend it."""
-    from treecast.cli._checkup import Status, check_up
+    """Check this machine for routing, the controller and the lab, and say how to fix it."""
+    from treecast.cli._doctor_checks import Status, check_up
 
     findings = list(check_up())
     fit = all(finding.status != Status.MISSING for finding in findings)

@@ -18,14 +18,14 @@ if TYPE_CHECKING:
     from treecast.testbed.lab import Lab
 
 _OUTSIDE = "A controller that runs elsewhere"
-_PATIENCE_S = 600  # a controller's first start compiles the kernels
+_TIMEOUT_S = 600  # a controller's first start compiles the kernels
 _EXAMPLES = """Examples:
 
 treecast lab --stream
 
 treecast lab topozoo/Abilene
 
-treecast lab fat-tree:4 --set auto_sessions=true
+treecast lab fat-tree:4 --auto-sessions --ipv6
 
 treecast lab --controller 127.0.0.1:6653 --api 127.0.0.1:8080"""
 _FIRST_STEPS = (
@@ -70,11 +70,11 @@ def _introduce(network: "Lab", api: "Client") -> None:
 
     if not api.healthy():
         say(f"waiting for the controller at {api.url}")
-        wait_for(api.healthy, f"the controller at {api.url}", _PATIENCE_S, interval=0.2)
+        wait_for(api.healthy, f"the controller at {api.url}", _TIMEOUT_S, interval=0.2)
     network.introduce(api)
 
 
-def _greet(network: "Lab", name: str, api: "Client | None", steps: Sequence[str]) -> None:
+def _print_welcome(network: "Lab", name: str, api: "Client | None", steps: Sequence[str]) -> None:
     switches = f"{len(network.switches)} switch{'es' * (len(network.switches) != 1)}"
     rest = counted(len(network.cables), "link"), counted(len(network.hosts), "host")
     print(f"{printable(name)}: {switches}, {', '.join(rest)}")
@@ -87,7 +87,7 @@ def _greet(network: "Lab", name: str, api: "Client | None", steps: Sequence[str]
         print("The lab is ready.", flush=True)
 
 
-def _attend(network: "Lab", api: "Client | None", stream: bool, prompt: bool) -> None:
+def _run(network: "Lab", api: "Client | None", stream: bool, prompt: bool) -> None:
     from treecast.cli._prompt import Prompt, describe_stream
     from treecast.testbed.playground import Playground
 
@@ -109,6 +109,10 @@ def _attend(network: "Lab", api: "Client | None", stream: bool, prompt: bool) ->
 def lab(
     topology: lab_flags.Topology = "testbed",
     stream: Annotated[bool, typer.Option("--stream", help="Start a stream at once.")] = False,
+    auto_sessions: Annotated[
+        bool, typer.Option("--auto-sessions", help="Carry any multicast, with no request.")
+    ] = False,
+    ipv6: Annotated[bool, typer.Option("--ipv6", help="Give hN the address fd00::N too.")] = False,
     rate: Annotated[
         float, typer.Option(metavar="MBPS", help="For links that have no capacity of their own.")
     ] = 100,
@@ -156,8 +160,10 @@ def lab(
 
     if api and not controller:
         raise InvalidInput("--api goes with --controller; for the lab's own, see --port")
-    if controller and (settings or (stream and not api)):
-        raise InvalidInput("with --controller, --set has no use and --stream needs --api")
+    if controller and (settings or auto_sessions or (stream and not api)):
+        raise InvalidInput(
+            "with --controller, --set and --auto-sessions have no use, and --stream needs --api"
+        )
     if topology == "-" and prompt:
         raise InvalidInput("the prompt reads standard input: name a file, or give --no-prompt")
     outside = [_address(each) for each in controller or ()]
@@ -167,7 +173,8 @@ def lab(
         rate_mbps=checked_rate(rate, "--rate"),
         delay=delay,
         controller=not outside,
-        settings=_settings(settings or []),
+        settings=_settings([*(settings or []), *["auto_sessions=true"] * auto_sessions]),
+        ipv6=ipv6,
         port=port,
     )
     require_lab()
@@ -180,5 +187,7 @@ def lab(
             client = network.api
         if client:
             _introduce(network, client)
-        _greet(network, topology, client, _FIRST_STEPS[1 if stream else 0 :] if prompt else ())
-        _attend(network, client, stream, prompt)
+        _print_welcome(
+            network, topology, client, _FIRST_STEPS[1 if stream else 0 :] if prompt else ()
+        )
+        _run(network, client, stream, prompt)

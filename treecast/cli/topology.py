@@ -67,7 +67,8 @@ def _switch_rows(network: _Json) -> Iterator[list[str]]:
         unused = [p["number"] for p in ports if p["up"] and (dpid, p["number"]) not in taken]
         down = [port["number"] for port in ports if not port["up"]]
         abilities = [word for field, word in _ABILITIES.items() if switch[field]]
-        lists = (",".join(map(str, words)) or "-" for words in (unused, down, abilities))
+        blocked = [port["number"] for port in ports if port.get("role") == "blocked"]
+        lists = (",".join(map(str, each)) or "-" for each in (unused, down, abilities, blocked))
         yield [short(dpid), dpid, str(links[dpid]), str(hosts[dpid]), *lists]
 
 
@@ -90,14 +91,15 @@ def _link_rows(network: _Json) -> Iterator[list[str]]:
 def _host_rows(network: _Json) -> Iterator[list[str]]:
     for host in network["hosts"]:
         port = f"{short(host['dpid'])}:{host['port']}"
-        yield [host["ip"] or "-", host["mac"], port, "up" if host["up"] else "down"]
+        more = str(host.get("vlan") or "-"), ",".join(host.get("ipv6", ())) or "-"
+        yield [host["ip"] or "-", host["mac"], port, "up" if host["up"] else "down", *more]
 
 
 _TABLES = {  # the header, the rows, the columns of text, and what to say if there is no row
     _Part.SWITCHES: (
-        ["switch", "dpid", "links", "hosts", "unused", "down", "supports"],
+        ["switch", "dpid", "links", "hosts", "unused", "down", "supports", "blocked"],
         _switch_rows,
-        (0, 1, 4, 5, 6),
+        (0, 1, 4, 5, 6, 7),
         "no switch has connected",
     ),
     _Part.LINKS: (
@@ -107,9 +109,9 @@ _TABLES = {  # the header, the rows, the columns of text, and what to say if the
         "no link has been found",
     ),
     _Part.HOSTS: (
-        ["host", "mac", "port", "state"],
+        ["host", "mac", "port", "state", "vlan", "ipv6"],
         _host_rows,
-        (0, 1, 2, 3),
+        (0, 1, 2, 3, 5),
         "no host has spoken yet; a session may still name one by its address or its port",
     ),
 }

@@ -14,7 +14,7 @@ from treecast.testbed.controller_process import TREECAST_CONTROLLER, default_com
 from treecast.testbed.machine import free_ports
 from treecast.testbed.waiting import wait_for
 
-_PATIENCE_S = 600
+_TIMEOUT_S = 600
 _PASSED_ON = ("TREECAST_FRAMEWORK", "TREECAST_WORKERS")  # no other setting of the caller's applies
 
 
@@ -56,7 +56,7 @@ class Controller:
                 raise BenchmarkError(f"the controller ended: {self._log.read_text()[-1500:]}")
             return condition()
 
-        wait_for(holds, what, _PATIENCE_S, interval)
+        wait_for(holds, what, _TIMEOUT_S, interval)
 
     def is_ready(self) -> bool:
         if " ERROR " in (log := self._log.read_text()):

@@ -40,10 +40,10 @@ def _pip(*arguments: str) -> str:
 
 
 def _failure(code: str) -> str | None:
-    """Run Python code in a process of its own, and return its last words if it fails."""
+    """Run Python code in a process of its own, and return its last line if it fails."""
     run = subprocess.run([sys.executable, "-P", "-c", code], capture_output=True, text=True)
-    last_words = run.stderr.strip().rpartition("\n")[2] or f"exit code {run.returncode}"
-    return last_words if run.returncode else None
+    last_lines = run.stderr.strip().rpartition("\n")[2] or f"exit code {run.returncode}"
+    return last_lines if run.returncode else None
 
 
 def _imported(name: str, code: str, distributions: list[str], remedy: str) -> Finding:

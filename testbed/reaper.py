@@ -13,7 +13,7 @@ import tempfile
 import time
 from contextlib import suppress
 
-_PATIENCE_S = 10
+_TIMEOUT_S = 10
 
 
 def _hold(pid: str) -> int:
@@ -43,7 +43,7 @@ def _keep(machine_namespace: int) -> None:
             with suppress(OSError):
                 namespaces.add(_hold(pid))
     finally:
-        deadline = time.monotonic() + _PATIENCE_S
+        deadline = time.monotonic() + _TIMEOUT_S
         while _kill_inhabitants(namespaces - {machine_namespace}) and time.monotonic() < deadline:
             time.sleep(0.01)
         shutil.rmtree(folder, ignore_errors=True)

@@ -6,11 +6,11 @@ import {
   BOUND_KINDS,
   EXACT_TIME_LIMIT_S,
   addMember,
-  draftPlan,
+  editedPlan,
   edit,
   install,
   removeMember,
-} from "./draft.js";
+} from "./editor.js";
 import { membersOf } from "./forest.js";
 import { METRICS, sessionTitle } from "./format.js";
 import { changed, state } from "./state.js";
@@ -22,12 +22,12 @@ const ROLES = {
   origin: ["Origin", "Optional: the host that feeds the sources, which process its stream."],
 };
 
-export function draftPanel() {
-  const { session } = state.draft;
+export function editorPanel() {
+  const { session } = state.editor;
   return ui.panel(
-    "draft",
+    "editor",
     session ? `Edit ${sessionTitle(session)}` : "New session",
-    ui.iconButton("close", "Discard", () => changed({ draft: null })),
+    ui.iconButton("close", "Discard", () => changed({ editor: null })),
     ui.section("Hosts", rolePicker(), memberRows(), ui.hostForm(addMember, h("button", "Add"))),
     ui.form({ id: "settings" }, install, settings(), bounds(), rarities()),
     footer(),
@@ -35,30 +35,30 @@ export function draftPanel() {
 }
 
 function rolePicker() {
-  const { draft } = state;
+  const { editor } = state;
   const option = ([role, [label]]) => {
-    const onchange = () => changed({ draft: Object.assign(draft, { role }) });
-    const props = { type: "radio", name: "role", checked: role === draft.role, onchange };
+    const onchange = () => changed({ editor: Object.assign(editor, { role }) });
+    const props = { type: "radio", name: "role", checked: role === editor.role, onchange };
     return h("label", h("input", props), label);
   };
   const group = { role: "radiogroup", "aria-label": "Role of the next host" };
   return [
     h("div.segments", group, Object.entries(ROLES).map(option)),
-    ui.hint(ROLES[draft.role][1]),
+    ui.hint(ROLES[editor.role][1]),
   ];
 }
 
 function memberRows() {
   const removal = (member) => () => removeMember(member.name);
-  return ui.memberList(membersOf(draftPlan()), (member) => member.role, removal);
+  return ui.memberList(membersOf(editedPlan()), (member) => member.role, removal);
 }
 
-const refusal = () => state.errors.get("draft") ?? state.draft.refusal;
+const refusal = () => state.errors.get("editor") ?? state.editor.refusal;
 
 function control(tag, name, props, ...children) {
   const error = refusal();
   const own = {
-    value: state.draft.fields[name],
+    value: state.editor.fields[name],
     oninput: (event) => edit({ [name]: event.target.value }),
     "aria-invalid": Boolean(
       error && (name in error.fields || error.message.startsWith(`${name}:`)),
@@ -71,7 +71,7 @@ function control(tag, name, props, ...children) {
 const input = (name, props) => control("input", name, props);
 
 function settings() {
-  const { fields } = state.draft;
+  const { fields } = state.editor;
   const options = state.algorithms.map(({ name }) => h("option", { value: name }, name));
   const protect = (on) => edit({ protection: on ? "link" : "none" });
   return ui.section(
@@ -80,12 +80,13 @@ function settings() {
       "div.grid",
       ui.field("Name", input("name", { maxlength: 200, placeholder: "optional" })),
       ui.field("Group", input("group", { placeholder: "allocated" })),
+      ui.field("VLAN", input("vlan", { ...ui.NUMBER, step: 1, placeholder: "untagged" })),
       ui.field("Algorithm", control("select", "algorithm", {}, options)),
       ui.field("Reserve, Mbit/s", input("bandwidth_mbps", { ...ui.NUMBER, placeholder: "none" })),
     ),
     ui.hint(state.algorithms.find(({ name }) => name === fields.algorithm)?.summary),
     ui.checkbox("Protect each link with a detour", fields.protection === "link", protect),
-    ui.checkbox("Also serve hosts that join by IGMP", fields.igmp, (igmp) => edit({ igmp })),
+    ui.checkbox("Also serve hosts that join by IGMP or MLD", fields.igmp, (igmp) => edit({ igmp })),
   );
 }
 
@@ -109,7 +110,7 @@ function bounds() {
 }
 
 function rarities() {
-  const placeholder = state.draft.fields.algorithm === "exact" ? EXACT_TIME_LIMIT_S : "none";
+  const placeholder = state.editor.fields.algorithm === "exact" ? EXACT_TIME_LIMIT_S : "none";
   const objectives = [
     h("option", { value: "cost" }, "cost"),
     h("option", { value: "theta" }, "share of a forest bound"),
@@ -126,7 +127,7 @@ function rarities() {
 }
 
 function footer() {
-  const { fields, preview, planning, session } = state.draft;
+  const { fields, preview, planning, session } = state.editor;
   const verb = session ? "Apply" : "Create";
   const ready = fields.sources.length > 0;
   return h(
@@ -144,7 +145,7 @@ function footer() {
       h(
         "button.primary",
         { form: "settings", disabled: !ready },
-        state.busy.has("draft") ? "Installing…" : verb,
+        state.busy.has("editor") ? "Installing…" : verb,
       ),
     ),
   );

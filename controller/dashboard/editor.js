@@ -12,6 +12,7 @@ const PREVIEW_DELAY_MS = 150;
 const BLANK = {
   name: null,
   group: null,
+  vlan: null,
   sources: [],
   destinations: [],
   origin: null,
@@ -27,8 +28,8 @@ const BLANK = {
   options: {},
 };
 
-/** Start a draft: of a new session, or of changes to this one. Its fields hold what is typed. */
-export function startDraft(session = null) {
+/** Open the editor, on a new session or on this one. Its fields hold what is typed. */
+export function openEditor(session = null) {
   const spec = session ?? BLANK;
   const fields = Object.fromEntries(Object.keys(BLANK).map((name) => [name, spec[name] ?? ""]));
   for (const kind of BOUND_KINDS) {
@@ -36,12 +37,12 @@ export function startDraft(session = null) {
       fields[`${kind}.${metric}`] = toField(spec[kind][metric], scale);
     }
   }
-  const draft = { session, fields, role: session ? "destinations" : "sources" };
-  draft.original = bodyOf(draft);
-  state.errors.delete("draft");
-  changed({ draft, selected: null });
+  const editor = { session, fields, role: session ? "destinations" : "sources" };
+  editor.original = bodyOf(editor);
+  state.errors.delete("editor");
+  changed({ editor, selected: null });
   edit({});
-  focusOn("#draft");
+  focusOn("#editor");
 }
 
 /** The bandwidth that an edited session holds is free for its own new route. */
@@ -58,6 +59,7 @@ export function bodyOf({ fields, session }, algorithm = fields.algorithm) {
     ...Object.fromEntries(BOUND_KINDS.map((kind) => [kind, Object.fromEntries(bounds(kind))])),
     name: fields.name || null,
     group: fields.group.trim() || session?.group || null,
+    vlan: fromField(fields.vlan),
     origin: fields.origin || null,
     algorithm,
     options: algorithm === session?.algorithm ? fields.options : {},
@@ -66,39 +68,40 @@ export function bodyOf({ fields, session }, algorithm = fields.algorithm) {
   };
 }
 
-/** Return what to draw: the draft's members, on the last route that was found for it. */
-export const draftPlan = () => ({ ...state.draft.preview, ...bodyOf(state.draft) });
+/** Return what to draw: the editor's members, on the last route that was found for it. */
+export const editedPlan = () => ({ ...state.editor.preview, ...bodyOf(state.editor) });
 
 export function edit(fields) {
-  const { draft } = state;
-  Object.assign(draft.fields, fields);
-  draft.key = crypto.getRandomValues(new Uint32Array(4)).join("-"); // a retry makes one session
-  state.errors.delete("draft");
+  const { editor } = state;
+  Object.assign(editor.fields, fields);
+  editor.key = crypto.getRandomValues(new Uint32Array(4)).join("-"); // a retry makes one session
+  state.errors.delete("editor");
   changed();
-  preview(draft);
+  preview(editor);
 }
 
 /** Give a host the role that is being picked. The first source is followed by destinations. */
 export function addMember(name) {
-  const { draft } = state;
-  const { role } = draft;
-  const fields = without(draft.fields, name);
-  if (role === "origin" || !fields.sources.length) draft.role = "destinations";
-  if (role === "origin" && !fields.sources.length) draft.role = "sources";
+  const { editor } = state;
+  const { role } = editor;
+  const fields = without(editor.fields, name);
+  if (role === "origin" || !fields.sources.length) editor.role = "destinations";
+  if (role === "origin" && !fields.sources.length) editor.role = "sources";
   edit({ ...fields, [role]: role === "origin" ? name : [...fields[role], name] });
 }
 
 export function removeMember(name) {
-  edit(without(state.draft.fields, name));
+  edit(without(state.editor.fields, name));
 }
 
 export function toggleMember(host) {
-  const { origin, sources, destinations } = state.draft.fields;
+  const { origin, sources, destinations, vlan } = state.editor.fields;
   const name = [origin, ...sources, ...destinations].find(
-    (each) => state.network.host(each) === host,
+    (each) => state.network.host(each, vlan) === host,
   );
-  if (name) removeMember(name);
-  else addMember(host.name);
+  if (name) return removeMember(name);
+  if (host.vlan && !sources.length && !destinations.length) edit({ vlan: host.vlan });
+  return addMember(host.name);
 }
 
 function without({ origin, sources, destinations }, unwanted) {
@@ -110,43 +113,43 @@ function without({ origin, sources, destinations }, unwanted) {
   };
 }
 
-/** Plan the draft, one request at a time, until the answer is for what it says now. */
-async function preview(draft) {
-  if (draft.planning) return;
-  const question = () => JSON.stringify({ ...bodyOf(draft), name: null });
-  while (state.draft === draft && draft.asked !== question()) {
-    draft.planning = true;
+/** Plan what is typed, one request at a time, until the answer is for what it says now. */
+async function preview(editor) {
+  if (editor.planning) return;
+  const question = () => JSON.stringify({ ...bodyOf(editor), name: null });
+  while (state.editor === editor && editor.asked !== question()) {
+    editor.planning = true;
     await new Promise((resolve) => setTimeout(resolve, PREVIEW_DELAY_MS));
-    draft.asked = question();
+    editor.asked = question();
     try {
-      const body = bodyOf(draft);
-      draft.preview = body.sources.length ? await requestPlan(draft, body) : null;
-      draft.refusal = null;
+      const body = bodyOf(editor);
+      editor.preview = body.sources.length ? await requestPlan(editor, body) : null;
+      editor.refusal = null;
     } catch (error) {
-      [draft.preview, draft.refusal] = [null, error];
+      [editor.preview, editor.refusal] = [null, error];
     }
-    draft.planning = false;
+    editor.planning = false;
     changed();
   }
 }
 
 export function install() {
-  const { draft } = state;
-  return write("draft", async () => {
-    const session = await (draft.session ? sendChanges(draft) : create(draft));
+  const { editor } = state;
+  return write("editor", async () => {
+    const session = await (editor.session ? sendChanges(editor) : create(editor));
     if (state.chosen !== session.id) choose(session.id);
     takeSession(session);
-    changed({ draft: null });
+    changed({ editor: null });
     focusOn("#session");
   });
 }
 
-const create = (draft) => request("POST", ["sessions"], { body: bodyOf(draft), key: draft.key });
+const create = (editor) => request("POST", ["sessions"], { body: bodyOf(editor), key: editor.key });
 
 /** Send only what the user changed, so that others' changes in the meantime are kept. */
-function sendChanges(draft) {
-  const differs = ([name, value]) => JSON.stringify(value) !== JSON.stringify(draft.original[name]);
-  const changes = Object.entries(bodyOf(draft)).filter(differs);
-  if (!changes.length) return state.sessions.get(draft.session.id);
-  return request("PATCH", ["sessions", draft.session.id], { body: Object.fromEntries(changes) });
+function sendChanges(editor) {
+  const differs = ([name, value]) => JSON.stringify(value) !== JSON.stringify(editor.original[name]);
+  const changes = Object.entries(bodyOf(editor)).filter(differs);
+  if (!changes.length) return state.sessions.get(editor.session.id);
+  return request("PATCH", ["sessions", editor.session.id], { body: Object.fromEntries(changes) });
 }
