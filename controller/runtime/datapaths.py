@@ -39,13 +39,13 @@ class Listener(Protocol):
 
 
 class Datapaths:
-    """A switch's auxiliary connections (OpenFlow 1.3.5, 6.3.8) only add to its main one's news."""
+    """An auxiliary connection (OpenFlow 1.3.5, 6.3.8) brings events, and replaces no main one."""
 
     def __init__(
         self, listener: Listener, loop: asyncio.AbstractEventLoop, metrics: Metrics
     ) -> None:
         self._listener, self._loop, self._metrics = listener, loop, metrics
-        self._greeting: dict[SwitchSocket, bool] = {}  # whether each is auxiliary
+        self._handshakes: dict[SwitchSocket, bool] = {}  # whether each is auxiliary
         self._connections: dict[Any, Connection] = {}  # by datapath
         self._main: dict[int, Any] = {}  # the datapath of each dpid
         self._inbox: list[tuple[Any, bytes]] = []
@@ -55,14 +55,14 @@ class Datapaths:
     ) -> None:
         """In a client's green thread: let the framework shake hands, within a time limit."""
         with closing(SwitchSocket(channel)) as socket:
-            self._greeting[socket] = False
-            socket.keep = partial(self._take_greeting, socket)
-            timer = eventlet.spawn_after(3 * HANDSHAKE_S, self._end_greeting, socket)
+            self._handshakes[socket] = False
+            socket.keep = partial(self._take_handshakes, socket)
+            timer = eventlet.spawn_after(3 * HANDSHAKE_S, self._end_handshakes, socket)
             try:
                 framework_serve(socket, address)
             finally:
                 timer.cancel()
-                self._greeting.pop(socket, None)
+                self._handshakes.pop(socket, None)
 
     def connected(self, datapath: Any) -> None:
         def hang_up() -> None:
@@ -70,7 +70,7 @@ class Datapaths:
             self.disconnected(datapath)
 
         socket = datapath.socket
-        if self._greeting.pop(socket, True):
+        if self._handshakes.pop(socket, True):
             socket.keep = partial(self._take_auxiliary, datapath.id)
             return
         connection = Connection(datapath.id, socket.send_soon, hang_up, self._metrics)
@@ -85,13 +85,13 @@ class Datapaths:
             connection.lost()
             self._listener.detach(connection)
 
-    def _end_greeting(self, socket: SwitchSocket) -> None:
-        if socket in self._greeting:
+    def _end_handshakes(self, socket: SwitchSocket) -> None:
+        if socket in self._handshakes:
             socket.hang_up()
 
-    def _take_greeting(self, socket: SwitchSocket, message: bytes) -> bool:
-        if message[1] == ofp.OFPT_FEATURES_REPLY and socket in self._greeting:
-            self._greeting[socket] = decoding.is_auxiliary(message)
+    def _take_handshakes(self, socket: SwitchSocket, message: bytes) -> bool:
+        if message[1] == ofp.OFPT_FEATURES_REPLY and socket in self._handshakes:
+            self._handshakes[socket] = decoding.is_auxiliary(message)
         return not (decoding.is_valid_handshake(message) or _framework_wants(message))
 
     def _take_auxiliary(self, dpid: int, message: bytes) -> bool:

@@ -21,7 +21,7 @@ def test_a_small_run_has_every_figure_and_no_fault(capsys, monkeypatch):
     assert (document["switches"], document["sessions"]) == (60, 20)
     assert all(document[name] > 0 for name in ("discovery_s", "large_session_s", "peak_rss_mb"))
     faults = [target["measured"] for target in document["targets"] if target["at_most"] == 0]
-    assert faults == [0, 0, 0, 0]
+    assert faults == [0] * 5
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ from tests.e2e.scenes import (
     wait_for_session,
 )
 from tests.e2e.support import running_lab
+from treecast.controller.pipeline.base import Priority
 from treecast.topologies.generators import fat_tree
 
 PODS = 8
@@ -62,5 +63,5 @@ def test_a_failure_moves_one_stream_and_spares_another(lab):
 
 def test_unicast_has_rules_only_along_its_paths(lab):
     lab.run("ping", "-c3", "-i0.2", "-w30", lab.ip("h14"), host="h5")
-    to_h14 = f"ip,dl_dst={lab.hosts['h14'].mac}"
-    assert sum(len(lab.flows(switch, to_h14)) for switch in lab.switches) == 5
+    flows = [flow for switch in lab.switches for flow in lab.flows(switch)]
+    assert sum(f"priority={Priority.PATH.value}," in flow for flow in flows) == 2 * 5  # each way

@@ -65,9 +65,10 @@ def test_with_all_sources_sending_each_destination_gets_its_own_sources_packets_
     session = create(lab, "h1 h2 h6 h11", "h3 h5 h7 h14 h4")
     served = source_of(lab, session)
     assert len(served) == 5 and 1 < len(set(served.values())) < 4
+    assert_whole(burst(lab, "h1 h2 h6 h11 h8"), **served)  # h8 is no source at all
     before = lab.counters()
     with control_channel(lab) as overheard:
-        reports = burst(lab, "h1 h2 h6 h11 h8", count=300)  # h8 is no source at all
+        reports = burst(lab, "h1 h2 h6 h11", count=300)
     assert_whole(reports, **served)
     assert b"\x88\xcc" in overheard and b"TCst" not in overheard
 

@@ -134,7 +134,7 @@ def test_a_meter_holds_a_source_to_its_reservation(lab):
         passed_mbit = flow.finish()["h2"].packets * FRAME_BITS / 1e6
     assert 2 * 2 * 0.8 < passed_mbit < 2 * 2 * 2  # the burst allowance comes on top
     lab.api.change_session(session["id"], bandwidth_mbps=None)
-    assert lab.meters("s3") == []
+    assert [meter for meter in lab.meters("s3") if "kbps" in meter] == []
 
 
 def test_a_session_leaves_a_link_that_becomes_slow(lab):

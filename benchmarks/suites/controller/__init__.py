@@ -3,10 +3,18 @@
 import argparse
 import math
 from collections.abc import Callable
+from pathlib import Path
+from statistics import median
 
 from benchmarks.report import BenchmarkError, Report
 from benchmarks.suites.controller import real
-from benchmarks.suites.controller.trial import DESTINATIONS, LARGE_SESSION, Figures, measure
+from benchmarks.suites.controller.trial import (
+    DESTINATIONS,
+    LARGE_SESSION,
+    Figures,
+    measure,
+    measure_sessions,
+)
 from treecast.algorithms.errors import TreecastError
 
 _FACTOR = 10  # between the two sizes
@@ -16,6 +24,9 @@ _ROWS = {
     "links": "Links",
     "discovery_s": "Connect and discover every link (s)",
     "discovered_rss_mb": "Memory after discovery (MB)",
+    "flooding_s": "From then until a broadcast reaches every host (s)",
+    "fixed_flows": "Fixed flows for each switch",
+    "search_s": f"Find {LARGE_SESSION[1]} silent hosts (s)",
     "large_session_s": "Session of {} sources and {} destinations (s)".format(*LARGE_SESSION),
     "sessions": f"Sessions of {DESTINATIONS} destinations",
     "sessions_per_s": "Created a second",
@@ -26,6 +37,7 @@ _ROWS = {
     "idle_cpu_percent": "Controller's CPU at rest (% of a core)",
     "sessions_on_link": "Sessions on the busiest link",
     "repair_s": "From its failure to the last repair (s)",
+    "flood_rewrites": "Switches rewritten when a flooding link fails",
     "unicast_pairs": "Pairs of hosts in unicast",
     "unicast_rules": "Flows that they add",
     "peak_rss_mb": "Peak memory, with the routing workers (MB)",
@@ -53,11 +65,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="hosts do not announce themselves, so the controller has to search by ARP",
     )
+    group.add_argument(
+        "--beside",
+        type=Path,
+        metavar="FOLDER",
+        help="instead, compare with the controller of another checkout, in alternating runs",
+    )
+    group.add_argument(
+        "--rounds", type=_at_least(1), default=3, metavar="N", help="of --beside (3)"
+    )
     group.add_argument("--fake-only", action="store_true", help="leave the real switches out")
 
 
 def run(options: argparse.Namespace, report: Report) -> None:
     try:
+        if options.beside:
+            _compare(options, report)
+            return
         small, large = (
             measure(
                 options.switches // part,
@@ -78,6 +102,20 @@ def run(options: argparse.Namespace, report: Report) -> None:
         raise BenchmarkError(str(error)) from None
 
 
+def _compare(options: argparse.Namespace, report: Report) -> None:
+    if not (options.beside / "treecast" / "controller").is_dir():
+        raise BenchmarkError(f"--beside: {options.beside} is no checkout of Treecast")
+    runs: dict[Path | None, list[Figures]] = {options.beside: [], None: []}
+    for checkout in [*runs] * options.rounds:
+        figures = measure_sessions(options.switches, options.sessions, checkout, report.progress)
+        runs[checkout].append(figures)
+    theirs, ours = ({n: median(run[n] for run in each) for n in each[0]} for each in runs.values())
+    rows = [(title, theirs[name], ours[name]) for name, title in _ROWS.items() if name in ours]
+    report.table(f"Medians of {options.rounds} runs", ["Figure", "The other", "This one"], rows)
+    share = 100 * ours["sessions_per_s"] / theirs["sessions_per_s"]
+    report.target("Sessions a second, of the other's", share, "%", at_least=90)
+
+
 def _report_sizes(report: Report, small: Figures, large: Figures) -> None:
     report.headline |= {name: round(large[name], 3) for name in _ROWS}
     rows = [(title, small[name], large[name]) for name, title in _ROWS.items()]
@@ -90,6 +128,11 @@ def _report_targets(report: Report, small: Figures, large: Figures) -> None:
 
     report.target(_ROWS["discovery_s"][:-4], large["discovery_s"], " s", at_most=60)
     none("Links falsely lost", "links_lost")
+    report.target("From discovery to flooding", large["flooding_s"], " s", at_most=5)
+    growth = large["fixed_flows"] / small["fixed_flows"]
+    report.target("Ten times the switches: fixed flows for each", growth, " times", at_most=1)
+    none("Switches rewritten though their flooding is the same", "needless_rewrites")
+    report.target(_ROWS["search_s"][:-4], large["search_s"], " s", at_most=2)
     report.target(_ROWS["large_session_s"][:-4], large["large_session_s"], " s", at_most=1)
     report.target("Sessions created a second", large["sessions_per_s"], at_least=50)
     none("Sessions that do not deliver exactly once", "undelivered")

@@ -4,9 +4,11 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from tests.fake import Network, Type
+from tests.fake import Network, Packet, Type, frames
 
 Pair = tuple[str, str]
+
+_CONTROLLER_MAC, _STREAM_PRIORITY = "02:7c:57:00:00:01", 30_000
 
 
 class Stream(NamedTuple):
@@ -20,8 +22,33 @@ def addresses(network: Network) -> list[str]:
 
 
 def announce(network: Network, hosts: Iterable[str]) -> None:
-    for host in hosts:
-        network.hosts[host].announce()
+    """Tell the controller alone: one process cannot flood thousands of frames to thousands."""
+    for host in map(network.hosts.__getitem__, hosts):
+        host.send(frames.arp(frames.ARP_REPLY, host.mac, host.ip, _CONTROLLER_MAC, host.ip))
+
+
+def _broadcast(network: Network) -> Packet:
+    host = next(iter(network.hosts.values()))
+    return network.trace(host, frames.ethernet(frames.BROADCAST, host.mac, 0x88B5, bytes(46)))
+
+
+def floods(network: Network) -> bool:
+    """Tell whether the first host's broadcast reaches every other once."""
+    return _broadcast(network).copies == Counter(list(network.hosts)[1:])
+
+
+def first_flooding_cable(network: Network) -> int:
+    return network.cables.index(_broadcast(network).cables[0])
+
+
+def lasting_flows(network: Network) -> dict[int, tuple[int, int]]:
+    """Digest each switch's flows for no session: what they do, and when they were written."""
+    digests = {}
+    for dpid, switch in network.switches.items():
+        flows = [f for f in switch.flows if f.priority != _STREAM_PRIORITY and not f.hard_timeout]
+        content = frozenset((flow.priority, flow.match, flow.instructions) for flow in flows)
+        digests[dpid] = hash(content), hash(frozenset(flow.added for flow in flows))
+    return digests
 
 
 def delivers(network: Network, stream: Stream) -> bool:

@@ -34,7 +34,7 @@ def _peak_rss_mb(pid: int) -> float:
 
 
 class Controller:
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, checkout: Path | None) -> None:
         api_port, self.port = free_ports(2)
         self.api = Client(f"127.0.0.1:{api_port}")
         self._log = folder / "controller.log"
@@ -44,6 +44,8 @@ class Controller:
             if name in _PASSED_ON or not name.startswith("TREECAST_")
         } | {"TREECAST_API": f"127.0.0.1:{api_port}", "TREECAST_STATE": str(folder / "state")}
         command = TREECAST_CONTROLLER if "TREECAST_FRAMEWORK" in environment else default_command()
+        if checkout:
+            environment["PYTHONPATH"], command = str(checkout.resolve()), TREECAST_CONTROLLER
         flags = ["--ofp-listen-host", "127.0.0.1", "--ofp-tcp-listen-port", str(self.port)]
         with self._log.open("wb") as log:
             self.process = subprocess.Popen(
@@ -88,9 +90,10 @@ class Controller:
 
 
 @contextmanager
-def running_controller() -> Iterator[Controller]:
+def running_controller(checkout: Path | None = None) -> Iterator[Controller]:
+    """Start this version's controller, or that of another checkout."""
     with TemporaryDirectory(prefix="treecast-benchmark-") as folder:
-        controller = Controller(Path(folder))
+        controller = Controller(Path(folder), checkout)
         try:
             controller.wait_for(controller.is_ready, "the controller to start")
             yield controller

@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from pathlib import Path
 from random import Random
 from typing import TypeVar
 
@@ -29,28 +30,61 @@ _LARGE_RUNS = 3
 _CLIENTS = 8
 _UNICAST_PAIRS = 100
 _BATCH = 50  # of streams or switches, in one pause of the fake network
-_STILL_S = 3.0  # longer than old rules drain, and than a repaired forest waits for its review
+_STILL_S = 3.0  # longer than old rules drain, and than a repaired forest waits to be reoptimized
 _GIVE_UP_S = 30
 
 
 def measure(
     switches: int, sessions: int, silent_hosts: bool, progress: Callable[[str], None]
 ) -> Figures:
+    steps = [
+        _Trial.discover,
+        _Trial.wait_for_flooding,
+        _Trial.find_silent_hosts,
+        *([] if silent_hosts else [_Trial.announce_hosts]),
+        _Trial.create_large_sessions,
+        _Trial.create_many_sessions,
+        _Trial.fail_a_link,
+        _Trial.fail_a_flooding_link,
+        _Trial.send_unicast,
+        _Trial.take_stock,
+    ]
+    return _run(steps, switches, sessions, None, progress)
+
+
+def measure_sessions(
+    switches: int, sessions: int, checkout: Path | None, progress: Callable[[str], None]
+) -> Figures:
+    """Take only the steps that every release can."""
+    steps = [
+        _Trial.discover,
+        _Trial.wait_until_idle,
+        _Trial.announce_hosts,
+        _Trial.create_large_sessions,
+        _Trial.create_many_sessions,
+        _Trial.fail_a_link,
+        _Trial.take_stock,
+    ]
+    return _run(steps, switches, sessions, checkout, progress)
+
+
+def _run(
+    steps: Sequence[Callable[["_Trial"], None]],
+    switches: int,
+    sessions: int,
+    checkout: Path | None,
+    progress: Callable[[str], None],
+) -> Figures:
     graph = regular(switches, degree=4)
     nx.set_node_attributes(graph, math.ceil(sum(LARGE_SESSION) / switches), "hosts")
-    with running_controller() as controller, ServerProcess(graph, [controller.port]) as fake:
+    with (
+        running_controller(checkout) as controller,
+        ServerProcess(graph, [controller.port]) as fake,
+    ):
         trial = _Trial(controller, fake, graph, sessions)
-        for step in (
-            trial.discover,
-            *([] if silent_hosts else [trial.announce_hosts]),
-            trial.create_large_sessions,
-            trial.create_many_sessions,
-            trial.fail_a_link,
-            trial.send_unicast,
-            trial.take_stock,
-        ):
+        for step in steps:
             progress(f"{switches} switches: {step.__name__.replace('_', ' ')}")
-            step()
+            step(trial)
         return trial.figures
 
 
@@ -67,6 +101,7 @@ class _Trial:
         self._switches, self._sessions = len(graph), sessions
         self._hosts = fake.call(inspection.addresses)
         self._streams: list[Stream] = []
+        self._cuts = 0
         self.figures: Figures = {
             "switches": len(graph),
             "links": graph.number_of_edges(),
@@ -82,6 +117,23 @@ class _Trial:
         controller.wait_for(lambda: self._count("links") == links, "every link in the API", 1)
         figures["discovery_s"] = time.perf_counter() - self._started
         figures["discovered_rss_mb"] = controller.peak_rss_mb()
+
+    def wait_for_flooding(self) -> None:
+        self._controller.wait_for(lambda: self._fake.call(inspection.floods), "flooding", 0.25)
+        figures = self.figures
+        figures["flooding_s"] = time.perf_counter() - self._started - figures["discovery_s"]
+        self.wait_until_idle()
+        figures["fixed_flows"] = self._fake.call(inspection.count_flows) / self._switches
+
+    def wait_until_idle(self) -> None:
+        self._rest()
+
+    def find_silent_hosts(self) -> None:
+        """This includes routing a session to them."""
+        sources, destinations = self._draw(1, LARGE_SESSION[1] - 1)
+        started = time.perf_counter()
+        self._controller.api.plan(sources=sources, destinations=destinations, algorithm="fast")
+        self.figures["search_s"] = time.perf_counter() - started
 
     def announce_hosts(self) -> None:
         for batch in _batches(self._hosts):
@@ -116,7 +168,7 @@ class _Trial:
         cable, users = self._busiest_cable()
         before, lost = self._flows_by_group(), self._controller.links_lost()
         started = time.perf_counter()
-        self._fake.call(inspection.cut, cable)
+        self._cut(cable)
         for stream in users:
             while not self._fake.call(inspection.delivers, stream):
                 if time.perf_counter() - started > _GIVE_UP_S:
@@ -125,7 +177,7 @@ class _Trial:
         self.figures["repair_s"] = time.perf_counter() - started
         self.figures["sessions_on_link"] = len(users)
 
-        self._rest()
+        self.figures["idle_cpu_percent"] = self._rest()
         after = self._flows_by_group()
         touched = {group for group in before | after if before.get(group) != after.get(group)}
         using = {stream.group for stream in users}
@@ -133,11 +185,23 @@ class _Trial:
             raise BenchmarkError("the failure left no trace in the flows or in the log")
         self.figures["bystanders"] = len(touched - using)
 
+    def fail_a_flooding_link(self) -> None:
+        fake, figures = self._fake, self.figures
+        before = fake.call(inspection.lasting_flows)
+        self._cut(fake.call(inspection.first_flooding_cable))
+        self._controller.wait_for(lambda: fake.call(inspection.floods), "flooding to be repaired")
+        self._rest()
+        after = fake.call(inspection.lasting_flows)
+        figures["flood_rewrites"] = sum(after[dpid] != before[dpid] for dpid in after)
+        changed = sum(after[dpid][0] != before[dpid][0] for dpid in after)
+        figures["needless_rewrites"] = figures["flood_rewrites"] - changed
+
     def send_unicast(self) -> None:
         fake, figures = self._fake, self.figures
         pairs = [tuple(self._random.sample(self._hosts, 2)) for _ in range(_UNICAST_PAIRS)]
         before = fake.call(inspection.count_flows)
-        fake.call(inspection.send_unicast, pairs)
+        for sender, receiver in pairs:  # each of which is flooded
+            fake.call(inspection.send_unicast, [(receiver, sender), (sender, receiver)])
         with suppress(LabError):  # the failures are counted below
             wait_for(lambda: not fake.call(inspection.count_uncarried, pairs), "paths", _GIVE_UP_S)
         figures["unicast_pairs"] = len(pairs)
@@ -149,8 +213,12 @@ class _Trial:
     def take_stock(self) -> None:
         controller, figures = self._controller, self.figures
         self._check_delivery()
-        figures["links_lost"] = controller.links_lost() - 1  # that was cut
+        figures["links_lost"] = controller.links_lost() - self._cuts
         figures["peak_rss_mb"] = controller.peak_rss_mb()
+
+    def _cut(self, cable: int) -> None:
+        self._cuts += 1
+        self._fake.call(inspection.cut, cable)
 
     def _count(self, what: str) -> int:
         return len(self._controller.api.topology()[what])
@@ -192,8 +260,8 @@ class _Trial:
                 flows[group].update(digests)
         return flows
 
-    def _rest(self) -> None:
-        """Wait until no rule has changed for a while, and note what that while cost."""
+    def _rest(self) -> float:
+        """Wait until no rule has changed for a while. Return the percentage of a core it took."""
         pid, changes, since, cpu_before = self._controller.process.pid, -1, 0.0, 0.0
 
         def is_still() -> bool:
@@ -203,8 +271,7 @@ class _Trial:
             return time.perf_counter() - since >= _STILL_S
 
         self._controller.wait_for(is_still, "the rules to come to rest", _STILL_S / 10)
-        busy = (cpu_s(pid) - cpu_before) / (time.perf_counter() - since)
-        self.figures["idle_cpu_percent"] = 100 * busy
+        return 100 * (cpu_s(pid) - cpu_before) / (time.perf_counter() - since)
 
     def _cpu_s(self) -> dict[str, float]:
         return {
