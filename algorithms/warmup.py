@@ -1,12 +1,15 @@
 """Compile or load every kernel ahead of need: ``python -m treecast.algorithms.warmup``."""
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from treecast.algorithms.errors import NoRouteFound
 from treecast.algorithms.network import Network
+from treecast.algorithms.packing.problem import Demand, make_packing_problem
+from treecast.algorithms.packing.solving import pack_problem
 from treecast.algorithms.problem import make_problem
 from treecast.algorithms.registry import algorithms
 from treecast.algorithms.solving import solve_problem
@@ -31,6 +34,9 @@ def warm_up() -> None:
                 if algorithm.accepts(problem.features):
                     with suppress(NoRouteFound):
                         solve_problem(problem, algorithm.name, {})
+    demands = [Demand([5], [0, 3, 15]), Demand([6], [0, 12])]
+    packing = replace(make_packing_problem(network, demands, stripes=2), effort_s=0.01)
+    pack_problem(packing)
 
 
 def _grid() -> Network:

@@ -7,8 +7,8 @@ wirefilter.
 import subprocess
 from typing import NamedTuple
 
+from treecast.filetransfer.sockets import CONTROL_TOS
 from treecast.testbed import machine
-from treecast.testbed.agents.common import CONTROL_TOS
 from treecast.testbed.ovs import OpenVSwitch
 from treecast.testbed.sandbox import Process, Sandbox, raise_priority
 from treecast.testbed.waiting import wait_for

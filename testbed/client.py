@@ -185,6 +185,9 @@ class Client:
     def delete_session(self, session_id: str) -> None:
         self.request("DELETE", _path("sessions", session_id))
 
+    def rebalance(self, *, dry_run: bool = False) -> Json:
+        return self.request("POST", _path("rebalance") + "?dry_run=true" * dry_run, {})
+
     def join(self, session_id: str, host: str, role: str = "destinations") -> Json:
         """Add a host to the session's ``"destinations"`` or ``"sources"``."""
         return self.request("PUT", _path("sessions", session_id, role, host), {})

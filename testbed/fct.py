@@ -22,11 +22,16 @@ Progress = Callable[[float], None]
 
 @dataclass(frozen=True)
 class Method:
-    """An algorithm with its options, or ``unicast``. The ``label`` names it in the results."""
+    """An algorithm with its options, or ``unicast``. The ``label`` names it in the results.
+
+    ``fields`` are further fields of each session, such as ``stripes``. Sessions whose objective is
+    congestion are rebalanced before they send.
+    """
 
     label: str
     algorithm: str
     options: Mapping[str, Any] = field(default_factory=dict)
+    fields: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -111,33 +116,57 @@ class Runner:
         if trial.unicast:
             return request | {"algorithm": "spt"}  # finds each destination's nearest source
         method = {"algorithm": trial.method.algorithm, "options": dict(trial.method.options)}
-        return {**request, **method, **self._experiment.bounds, "seed": trial.seed}
+        return {
+            **request,
+            **method,
+            **trial.method.fields,
+            **self._experiment.bounds,
+            "seed": trial.seed,
+        }
 
     def _create(self, request: Json, sessions: ExitStack) -> Json:
         session = self._lab.api.create_session(**request)
         sessions.callback(self._lab.api.delete_session, session["id"])
         return session
 
-    def _route(self, trial: Trial, members: Members, sessions: ExitStack) -> tuple[Delivery, float]:
-        request, name = self._request(trial, members), self._lab.host_name
-        answer = self._lab.api.plan(**request) if trial.unicast else self._create(request, sessions)
-        forest = answer["forest"]
-        source_of = {name(host): name(source) for host, source in forest["source_of"].items()}
-        return Delivery(source_of, None if trial.unicast else answer["group"]), forest["cost"]
+    def _route(self, trial: Trial, sessions: ExitStack) -> list[Json | str]:
+        """Return each session as the API has it, or why it was refused."""
+        api, answers = self._lab.api, []
+        for members in trial.sessions:
+            request = self._request(trial, members)
+            try:
+                answer: Json | str = (
+                    api.plan(**request) if trial.unicast else self._create(request, sessions)
+                )
+            except ApiError as error:
+                answer = _refusal(error)
+            answers.append(answer)
+        if len(answers) > 1 and trial.method.fields.get("objective") == "congestion":
+            api.rebalance()
+            return [each if isinstance(each, str) else api.session(each["id"]) for each in answers]
+        return answers
+
+    def _delivery(self, trial: Trial, answer: Json | str) -> Delivery:
+        if isinstance(answer, str):
+            return Delivery({})
+        if not trial.unicast:
+            return Delivery.of(self._lab, answer)
+        name, source_of = self._lab.host_name, answer["forest"]["source_of"]
+        return Delivery({name(host): name(source) for host, source in source_of.items()})
 
     def _completion_times(self, trial: Trial, sessions: ExitStack, progress: Progress) -> Json:
         """Have all of a trial's sessions send at once."""
-        deliveries, unserved, cost = [], [], 0.0
-        for number, members in enumerate(trial.sessions):
-            try:
-                delivery, price = self._route(trial, members, sessions)
-                reason = "not in the forest"
-            except ApiError as error:
-                delivery, price, reason = Delivery({}), 0, _refusal(error)
-            deliveries.append(delivery)
-            cost += price
-            missed = (host for host in members.destinations if host not in delivery.source_of)
-            unserved += [Flow(number, None, host, None, reason) for host in missed]
+        answers = self._route(trial, sessions)
+        deliveries = [self._delivery(trial, answer) for answer in answers]
+        cost = sum(_cost(answer) for answer in answers if not isinstance(answer, str))
+        unserved = [
+            Flow(
+                number, None, host, None, answer if isinstance(answer, str) else "not in the forest"
+            )
+            for number, answer in enumerate(answers)
+            for host in trial.sessions[number].destinations
+            if host not in deliveries[number].source_of
+        ]
         size, rate = self._experiment.size_bytes, self._experiment.rate_mbps
         slowest = min((cable.rate_mbps or rate for cable in self._lab.cables), default=rate)
         patience_s = max(PATIENCE_S, _QUEUED_BITS / (slowest * 1e6))
@@ -160,7 +189,7 @@ class Runner:
             for part in copies if trial.unicast else [members]:
                 request = self._request(trial, part)
                 request["bandwidth_mbps"] = self._experiment.admit_mbps
-                cost += self._create(request, parts)["forest"]["cost"]
+                cost += _cost(self._create(request, parts))
             sessions.push(parts.pop_all())
         return cost
 
@@ -179,6 +208,10 @@ class Runner:
             "cost": sum(costs),
             "refusals": refusals,
         }
+
+
+def _cost(session: Json) -> float:
+    return float(sum(each["share"] * each["forest"]["cost"] for each in session["stripes"]))
 
 
 def _refusal(error: ApiError) -> str:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from treecast.algorithms.errors import InvalidInput
-from treecast.topologies.naming import Directory
+from treecast.topologies.naming import NodeIndex
 from treecast.topologies.wiring import wire
 
 
@@ -25,7 +25,7 @@ class MemberChooser:
     """
 
     def __init__(self, graph: Any, sources: Iterable[Any], destinations: Iterable[Any]) -> None:
-        self._wiring, self._nodes = wire(graph), Directory(graph)
+        self._wiring, self._nodes = wire(graph), NodeIndex(graph)
         self.hosts = [host.name for host in self._wiring.hosts]
         self.sources = self._hosts(sources, "source")
         named = self._hosts(destinations, "destination")

@@ -110,9 +110,6 @@ class NodeIndex:
             yield _normalized(label)
 
 
-Directory = NodeIndex  # as the testbed imports it
-
-
 def _normalized(text: str) -> str:
     return unicodedata.normalize("NFKC", text).casefold().strip()
 

@@ -34,7 +34,7 @@ def complete_arguments(graph: nx.Graph, given: Mapping[str, Any]) -> dict[str, A
                 f"the network names no {field}: give them with {_FLAGS[field]}{_examples(graph)}"
             )
         if given.get(field) is not None:
-            arguments[field] = _members(index, graph, given[field], field.removesuffix("s"))
+            arguments[field] = find_members(index, graph, given[field], field.removesuffix("s"))
     for field in BOUNDS:
         if isinstance(arguments.get(field), Mapping):
             stated = _respelt(graph.graph.get(field) or {}, metrics, field)
@@ -58,11 +58,13 @@ def by_label(graph: nx.Graph, names: Any, role: str) -> Any:
     return set(nodes) if isinstance(names, set | frozenset) else nodes
 
 
-def _members(index: NodeIndex, graph: nx.Graph, names: Any, role: str) -> Any:
+def find_members(index: NodeIndex, graph: nx.Graph, names: Any, role: str) -> Any:
     if isinstance(names, str) or not isinstance(names, Iterable):
         names = [names]
     nodes: list[Hashable] = []
     for name in names:
+        if isinstance(name, Mapping):
+            raise InvalidInput(f"{role} {quoted(name)} is not the name of a node")
         if not isinstance(name, str) or index.matches(name):
             nodes.append(index.find(name, role))
         elif name.lower() == "all":

@@ -9,35 +9,44 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from treecast._comparison import Outcome
+    from treecast._packing import pack
     from treecast._routing import compare, solve
     from treecast.algorithms.errors import Infeasible, InvalidInput, NoRouteFound, TreecastError
     from treecast.algorithms.forest import Forest
     from treecast.algorithms.network import Network
+    from treecast.algorithms.packing.problem import Demand
+    from treecast.algorithms.packing.result import Packing
     from treecast.topologies.reading import read
 
 __version__ = "0.1.0"
 __all__ = [
+    "Demand",
     "Forest",
     "Infeasible",
     "InvalidInput",
     "Network",
     "NoRouteFound",
     "Outcome",
+    "Packing",
     "TreecastError",
     "compare",
+    "pack",
     "read",
     "solve",
 ]
 
 _HOMES = {
+    "Demand": "algorithms.packing.problem",
     "Forest": "algorithms.forest",
     "Infeasible": "algorithms.errors",
     "InvalidInput": "algorithms.errors",
     "Network": "algorithms.network",
     "NoRouteFound": "algorithms.errors",
     "Outcome": "_comparison",
+    "Packing": "algorithms.packing.result",
     "TreecastError": "algorithms.errors",
     "compare": "_routing",
+    "pack": "_packing",
     "read": "topologies.reading",
     "solve": "_routing",
 }

@@ -1,4 +1,4 @@
-"""The programs that run on a lab's hosts. They import only the standard library, to start fast.
+"""The programs that run on a lab's hosts. They import little, to start fast.
 
 Each takes its role and a JSON object of arguments on its command line, answers in lines of JSON,
 and ends when its input does.

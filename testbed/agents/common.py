@@ -9,8 +9,6 @@ from contextlib import suppress
 from typing import Any
 
 PAYLOAD = 1472  # fills a 1,500-byte IP packet
-FRAME_OVERHEAD = 46  # Ethernet, one VLAN tag, IP and UDP
-CONTROL_TOS = 0xC0  # like LLDP and ARP, IPv4 marked as network control overtakes a link's queue
 _SO_SNDBUFFORCE, _SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 32, 33, 35
 _BUFFER = 16 << 20
 _TTL = 64

@@ -5,50 +5,22 @@ import json
 import os
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 import typer
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 from treecast import __version__
 from treecast.algorithms.errors import InvalidInput, TreecastError
 from treecast.cli._experiment_report import print_report
 from treecast.cli._lab_flags import STARTING, exit_on_signals
-from treecast.cli._text import printable, say
+from treecast.cli._progress import Bar
+from treecast.cli._text import say
 from treecast.testbed import machine
 from treecast.testbed.client import Json
 from treecast.testbed.fct import Experiment, Runner, Trial
 
 _SETTINGS = ("size_bytes", "rate_mbps", "admit_mbps", "repeats", "seed", "delay", "bounds")
-
-
-class _Bar:
-    """A progress bar on a terminal; elsewhere, a line for each step."""
-
-    def __init__(self, steps: int) -> None:
-        console = Console(stderr=True)
-        self.display = Progress(
-            TextColumn("{task.description}", markup=False),
-            BarColumn(),
-            TaskProgressColumn(),
-            TimeElapsedColumn(),
-            console=console,
-            transient=True,
-            refresh_per_second=4,
-            disable=not console.is_terminal,
-        )
-        self._task = self.display.add_task("", total=steps)
-        self._done = 0
-
-    def begin(self, done: int, description: str) -> None:
-        self._done = done
-        self.display.update(self._task, completed=done, description=printable(description))
-        if self.display.disable:
-            say(description)
-
-    def advance(self, share: float) -> None:
-        self.display.update(self._task, completed=self._done + share)
 
 
 @contextmanager
@@ -80,14 +52,24 @@ def _csv_rows(path: Path) -> Iterator[Callable[[Json], None]]:
 
 
 def _measure(experiment: Experiment, trials: Sequence[Trial]) -> Generator[Json, None, None]:
-    bar, lab = _Bar(len(trials)), experiment.lab()
-    with bar.display:
-        bar.begin(0, STARTING)
+    lab = experiment.lab()
+    with Bar(len(trials)) as bar:
+
+        def show(done: float, step: str) -> None:
+            bar.show(done, step)
+            if not bar.is_shown:
+                say(step)
+
+        show(0, STARTING)
         with lab:
             runner = Runner(lab, experiment)
             for done, trial in enumerate(trials):
-                bar.begin(done, f"{trial.method.label} ({done + 1} of {len(trials)})")
-                yield runner.run(trial, bar.advance)
+                show(done, f"{trial.method.label} ({done + 1} of {len(trials)})")
+                yield runner.run(trial, partial(_advance, bar, done))
+
+
+def _advance(bar: Bar, done: int, share: float) -> None:
+    bar.show(done + share)
 
 
 def _document(experiment: Experiment, name: str, results: list[Json], complete: bool) -> Json:

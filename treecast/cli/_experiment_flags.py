@@ -3,6 +3,8 @@
 import math
 import os
 import re
+import shutil
+import tempfile
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -12,13 +14,14 @@ from treecast.testbed.members import MemberChooser
 from treecast.topologies.numerals import plain_number
 
 _PAPER_METHODS = ("smt", "p-mcf", "e-mcf", UNICAST)
+_SESSION_FIELDS = ("stripes", "objective")
 _USUAL_MEMBERS = 3, 7
 _USUAL_REQUESTS = 50
 _MOST_COUNT = 1000
 _MOST_TRIALS = 100_000
 _SIZE = re.compile(r"(\d{1,12}(?:\.\d{1,6})?) ?(?:([kKMG])(i?))?B?")
 _SIZES = range(10_000, 1_000_000_001)
-_AGENT_BYTES = 12_000_000  # a sender or receiver, apart from its data
+_AGENT_BYTES = 12_000_000  # of memory, for a sender or receiver
 _METRICS = {
     "delay": "delay_ms",
     "jitter": "jitter_ms",
@@ -71,19 +74,29 @@ def _number_or_text(text: str) -> Any:
 
 
 def method(label: str) -> Method:
-    """Read ``smt``, or with options ``e-mcf:threshold=2``."""
+    """Read ``smt``, or with options ``e-mcf:threshold=2`` or ``auto:stripes=3``."""
     name, *words = label.split(":")
     options = assignments(words, "an algorithm's option", "e-mcf:threshold=2")
     if name == UNICAST and options:
         raise InvalidInput("unicast takes no options")
-    return Method(label, name, {key: _number_or_text(text) for key, text in options.items()})
+    values = {key: _number_or_text(text) for key, text in options.items()}
+    fields = {key: values.pop(key) for key in _SESSION_FIELDS if key in values}
+    if fields.get("stripes", 1) != 1:
+        fields.setdefault("objective", "congestion")
+    return Method(label, name, values, fields)
 
 
-def _methods(words: Sequence[str], bounded: bool) -> list[Method]:
-    labels = dict.fromkeys(label.strip() for word in words for label in word.split(","))
+def _methods(flags: Mapping[str, Any], bounded: bool) -> list[Method]:
+    """``--stripes`` and ``--objective`` go to the default solver, which is added if need be."""
+    words = flags.get("algorithm") or ()
+    labels = list(dict.fromkeys(label.strip() for word in words for label in word.split(",")))
     if bounded and UNICAST in labels:
         raise InvalidInput("unicast cannot keep a bound; auto and exact keep any")
-    return [method(label) for label in labels or (("auto",) if bounded else _PAPER_METHODS)]
+    labels = labels or list(("auto",) if bounded else _PAPER_METHODS)
+    if more := "".join(f":{k}={flags[k]}" for k in _SESSION_FIELDS if flags.get(k) is not None):
+        labels += [] if {"auto", "fast"} & set(labels) else ["auto"]
+        labels = [label + more * (label in ("auto", "fast")) for label in labels]
+    return [method(label) for label in labels]
 
 
 def bounds(graph: Any, flags: Mapping[str, Any]) -> dict[str, dict[str, float]]:
@@ -125,7 +138,8 @@ def _check_methods(experiment: Experiment) -> None:
     sources = ["10.0.0.1", "10.0.0.2"][: max(experiment.source_counts)]
     for each in experiment.methods:
         if each.algorithm != UNICAST:
-            asked = {"algorithm": each.algorithm, "options": each.options, **experiment.bounds}
+            asked: dict[str, Any] = {"algorithm": each.algorithm, "options": each.options}
+            asked |= {**each.fields, **experiment.bounds}
             SessionSpec.model_validate({"sources": sources}).changed(asked).check_algorithm()
 
 
@@ -135,13 +149,17 @@ def _check_size(experiment: Experiment) -> None:
     if trials > _MOST_TRIALS:
         raise InvalidInput(f"this is {trials:,} runs, and the limit is {_MOST_TRIALS:,}")
     sources, destinations, sessions = map(max, sizes)
-    needed = (sources + destinations) * sessions * (experiment.size_bytes + _AGENT_BYTES)
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    if not experiment.admit_mbps and needed > memory * 0.8:
-        raise InvalidInput(
-            f"each member holds the data in memory, {needed / 1e9:.1f} GB in all, and this machine "
-            f"has {memory / 1e9:.1f} GB: lower --size or --sessions"
-        )
+    disk = shutil.disk_usage(tempfile.gettempdir()).free
+    for what, needed, there in (
+        ("memory", (sources + destinations) * sessions * _AGENT_BYTES, memory),
+        ("temporary files", (1 + destinations * sessions) * experiment.size_bytes, disk),
+    ):
+        if not experiment.admit_mbps and needed > there * 0.8:
+            raise InvalidInput(
+                f"the members need {needed / 1e9:.1f} GB of {what}, and this machine has room for "
+                f"{there / 1e9:.1f} GB: lower --size or --sessions"
+            )
 
 
 def experiment_from(graph: Any, flags: Mapping[str, Any]) -> Experiment:
@@ -157,7 +175,7 @@ def experiment_from(graph: Any, flags: Mapping[str, Any]) -> Experiment:
     experiment = Experiment(
         graph,
         chooser,
-        _methods(flags.get("algorithm") or (), bool(limits)),
+        _methods(flags, bool(limits)),
         source_counts,
         destination_counts,
         session_counts,

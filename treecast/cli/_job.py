@@ -31,7 +31,7 @@ class Job:
         from treecast.topologies.request import complete_arguments
 
         self.name = "standard input" if flags["file"] == "-" else printable(flags["file"])
-        self.picture = _checked_picture(flags["plot"]) if flags["plot"] else None
+        self.picture = checked_picture(flags["plot"]) if flags["plot"] else None
         self.options = named_values(flags["option"], "--option", "epsilon=0.2")
         for name in self.options.keys() & {*ARGUMENTS, "graph"}:
             raise InvalidInput(f"{name} is no algorithm's option: see --help for its own flag")
@@ -99,10 +99,7 @@ class Job:
         panels = {self._caption(forest): forest for forest in forests}
         kind = self.picture.suffix[1:].lower()
         content = draw(self.graph, self.arguments["sources"], panels, self.names, self.name, kind)
-        try:
-            self.picture.write_bytes(content)
-        except OSError as error:
-            raise TreecastError(f"{self.picture} cannot be written: {error.strerror}") from None
+        write_picture(self.picture, content)
 
     def _caption(self, forest: "Forest") -> str:
         theta = "" if forest.theta is None else f", theta {forest.theta:.4g}"
@@ -126,7 +123,7 @@ def named_values(words: Sequence[str] | None, flag: str, example: str) -> dict[s
     return pairs
 
 
-def _checked_picture(path: Path) -> Path:
+def checked_picture(path: Path) -> Path:
     """Refuse before the search, which may be long, a picture that could not be saved after it."""
     if path.suffix.lower() not in _PICTURES:
         raise InvalidInput(f"--plot {path}: the name must end in one of {', '.join(_PICTURES)}")
@@ -135,6 +132,13 @@ def _checked_picture(path: Path) -> Path:
     if os.path.isdir(path) or not os.access(path if os.path.exists(path) else path.parent, os.W_OK):
         raise InvalidInput(f"--plot {path}: this cannot be written")
     return path
+
+
+def write_picture(path: Path, content: bytes) -> None:
+    try:
+        path.write_bytes(content)
+    except OSError as error:
+        raise TreecastError(f"{path} cannot be written: {error.strerror}") from None
 
 
 @contextmanager

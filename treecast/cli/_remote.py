@@ -1,5 +1,6 @@
 """How the commands that call a controller reach it, and how they fail."""
 
+import re
 import ssl
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -13,7 +14,7 @@ from treecast.cli._results import print_json
 from treecast.cli._text import say
 
 if TYPE_CHECKING:
-    from treecast.testbed.client import Client
+    from treecast.testbed.client import Client, Json
 
 EXIT_CODES = """Exit codes: 0 done, 1 failed, 2 bad input, 3 no forest exists, 4 no forest found, \
 5 controller unreachable or unavailable, 6 access refused, 7 not found, 8 conflict."""
@@ -139,3 +140,18 @@ def only_match(matches: Mapping[str, Any], kind: str, name: str, listing: str) -
     if len(matches) > 1:
         raise InvalidInput(f"{name!r} fits more than one {kind}: name one of {', '.join(matches)}")
     return next(iter(matches.values()))
+
+
+def find_session(client: "Client", name: str) -> "Json":
+    from treecast.testbed.client import ApiError
+
+    if re.fullmatch("[0-9a-f]{11,16}", name):
+        try:
+            return client.session(name)
+        except ApiError as error:
+            if error.status != 404:
+                raise
+    named = {
+        each["id"]: each for each in client.sessions() if name in (each["name"], each["group"])
+    }
+    return only_match(named, "session", name, "session list")

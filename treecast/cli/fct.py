@@ -12,7 +12,7 @@ _EXAMPLES = """Examples:
 
 treecast fct --sources 2-6 --destinations 7 --repeats 5 --csv sources.csv
 
-treecast fct --sessions 4 --rate 10 --size 2MB
+treecast fct --sessions 4 --rate 10 --size 2MB --stripes 4
 
 treecast fct --admit 10 -a smt,e-mcf,auto
 
@@ -63,6 +63,13 @@ def fct(
     admit: Annotated[
         float | None,
         _flag("--admit", "MBPS", "Send nothing; count the sessions admitted with this bandwidth."),
+    ] = None,
+    stripes: Annotated[
+        int | None, _flag("--stripes", "N", "Let auto, which is added, use so many forests.")
+    ] = None,
+    objective: Annotated[
+        str | None,
+        _flag("--objective", "NAME", "For auto: cost, or congestion, the default with --stripes."),
     ] = None,
     size: lab_flags.Size = "10MB",
     rate: lab_flags.Rate = 50,

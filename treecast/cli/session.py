@@ -1,6 +1,5 @@
 """``treecast session``: the multicast sessions of a running controller."""
 
-import re
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -36,21 +35,6 @@ def register(app: typer.Typer) -> None:
 
 def _command(name: str, *examples: str) -> Any:
     return _app.command(name, epilog=remote.epilog(*examples))
-
-
-def _find(client: "Client", name: str) -> "Json":
-    from treecast.testbed.client import ApiError
-
-    if re.fullmatch("[0-9a-f]{11,16}", name):
-        try:
-            return client.session(name)
-        except ApiError as error:
-            if error.status != 404:
-                raise
-    named = {
-        each["id"]: each for each in client.sessions() if name in (each["name"], each["group"])
-    }
-    return remote.only_match(named, "session", name, "session list")
 
 
 def _show(client: "Client", session: "Json", as_json: bool) -> None:
@@ -216,7 +200,7 @@ def show(
 ) -> None:
     """Show a session: each destination's path, the bounds, detours and counters."""
     with remote.controller(ctx) as client:
-        _show(client, _find(client, session), as_json)
+        _show(client, remote.find_session(client, session), as_json)
 
 
 @_command(
@@ -251,7 +235,7 @@ def change(
 ) -> None:
     """Change what the flags name. --source and --dest replace the whole list."""
     with remote.controller(ctx) as client:
-        old = _find(client, session)
+        old = remote.find_session(client, session)
         if not (changes := spec.session_body(ctx.params, old)):
             raise InvalidInput("give a flag to change; 'treecast session reroute' needs none")
         _show(client, client.change_session(old["id"], **changes), as_json)
@@ -268,7 +252,7 @@ def reroute(
 ) -> None:
     """Move a session to the best forest for the network as it is now."""
     with remote.controller(ctx) as client:
-        _confirm(client.change_session(_find(client, session)["id"]), as_json)
+        _confirm(client.change_session(remote.find_session(client, session)["id"]), as_json)
 
 
 def _membership(verb: str) -> Any:
@@ -283,7 +267,7 @@ def _membership(verb: str) -> Any:
         ca_file: remote.CaFile = None,
     ) -> None:
         with remote.controller(ctx) as client:
-            found, names = _find(client, session), host_names(hosts)
+            found, names = remote.find_session(client, session), host_names(hosts)
             role = "sources" if as_source else "destinations"
             for done, host in enumerate(names):
                 try:
@@ -317,7 +301,9 @@ def delete(
 ) -> None:
     """Delete sessions, and their rules. If one name is wrong, none is deleted."""
     with remote.controller(ctx) as client:
-        found = {each["id"]: each for each in (_find(client, name) for name in sessions)}
+        found = {
+            each["id"]: each for each in (remote.find_session(client, name) for name in sessions)
+        }
         for session_id, session in found.items():
             client.delete_session(session_id)
             (say if as_json else print)(f"deleted {report.title(session)}")
