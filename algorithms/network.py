@@ -83,6 +83,18 @@ class Network:
         kind = "directed" if self.directed else "undirected"
         return f"<Network of {len(self.nodes)} nodes and {len(self.attributes)} links, {kind}>"
 
+    def with_columns(self, columns: Mapping[str, Floats]) -> Network:
+        """Return the same links with other trusted values."""
+        network = copy.copy(self)
+        network._columns, network._metrics = {**self._columns, **columns}, {}  # type: ignore[dict-item]
+        return network
+
+    def as_directed(self) -> Network:
+        """Return the same arcs, for a problem in which a link's two directions differ in cost."""
+        network = copy.copy(self)
+        network.directed = True
+        return network
+
     def restricted(self, keep: Bools) -> Network:
         """Return the network of the marked arcs. Nodes and links keep their numbers."""
         network = copy.copy(self)

@@ -20,13 +20,16 @@ from treecast.controller.network.topology import Topology
 from treecast.controller.routing.pool import Pool, Priority
 from treecast.controller.sessions.automatic import Automatic
 from treecast.controller.sessions.installer import Installer
+from treecast.controller.sessions.jobs import Jobs
 from treecast.controller.sessions.manager import Manager
 from treecast.controller.sessions.members import Members
 from treecast.controller.sessions.mover import Mover
+from treecast.controller.sessions.rebalance import Rebalancer
 from treecast.controller.sessions.reoptimize import Reoptimizer
 from treecast.controller.sessions.repair import Repairer
 from treecast.controller.sessions.reservations import Reservations
 from treecast.controller.sessions.session_table import SessionTable
+from treecast.controller.sessions.silent_sources import SilentSources
 from treecast.controller.sessions.strays import Strays
 from treecast.controller.sessions.traffic import Traffic
 from treecast.controller.sessions.triggers import Triggers
@@ -68,31 +71,33 @@ class Core:
             topology, switches.reconciler, settings.drain_s, tasks
         )
         members = Members(topology, hosts, bridge.search, bridge.snooping)
-        mover = Mover(
-            topology, members, pool, reservations, installer, writer, metrics, settings.drift
-        )
+        jobs = Jobs(topology, members, reservations, settings.drift)
+        self.capacities = jobs.snapshots.capacities
+        mover = Mover(topology, jobs, pool, reservations, installer, writer, metrics)
         self.sessions = manager = Manager(
             topology, table, members, mover, reservations, installer, writer, settings.max_sessions
         )
         self._repairer = repairer = Repairer(
             topology, members, mover, reservations, installer, tasks
         )
-        traffic = Traffic(table, hosts)
+        monitor = Monitor(topology, switches.reconciler, tasks)
+        self.rebalancer = Rebalancer(topology, table, monitor, jobs, pool, mover)
         self._automatic = Automatic(
-            topology, hosts, members, table, manager, traffic, settings.auto_session_idle_s, tasks
+            topology, hosts, members, table, manager, settings.auto_session_idle_s, tasks
         )
         self._link_edits = asyncio.Lock()
         self._vlans: set[int | None] = {None}  # in which automatic sessions may form
         self._restore(state.sessions)
 
+        bridge.discovery.watch(reservations.carrying)
         Triggers(topology, bridge, table, reservations, repairer, tasks)
+        SilentSources(monitor, mover, repairer, tasks)
         Reoptimizer(topology, table, mover, tasks)
         switches.packet_in.connect(bridge.receive)
-        Monitor(topology, switches.reconciler, tasks).counted.connect(traffic.count)
+        monitor.counted.connect(Traffic(table, hosts).count)
         streams = self._automatic if settings.auto_sessions else Strays(topology, table)
         bridge.stream_seen.connect(streams.receive)
         hosts.found.connect(self._note_vlan)
-        manager.deleted.connect(traffic.forget)
         manager.deleted.connect(repairer.forget)
         manager.changed.connect(self._query_if_needed)
         tasks.supervise("adopting the stored sessions", partial(self._take_over, state.sessions))

@@ -21,6 +21,13 @@ _CONTROL_TRAFFIC = (
     "protocol arp prio 2 u32 match u32 0 0",
     f"protocol ip prio 3 u32 match ip tos {CONTROL_TOS:#x} 0xfc",
 )
+# Classic BPF for "the tag's priority is 4", which Treecast gives to reserved streams. The kernel's
+# datapath keeps the tag beside the frame, and the userspace one inside it.
+_RESERVED_TRAFFIC = (
+    "11,32 0 0 4294963248,21 2 0 0,32 0 0 4294963244,5 0 0 3,"  # load a tag that is beside it,
+    "40 0 0 12,21 0 4 33024,40 0 0 14,"  # or else one that is inside,
+    "84 0 0 57344,21 0 1 32768,6 0 0 4294967295,6 0 0 0"  # and compare its first three bits
+)
 
 
 class Port(NamedTuple):
@@ -41,13 +48,20 @@ def queueing(device: str, rate_mbps: float | None, netem_ms: float | None) -> li
         parent = "parent 9:1"
     if rate_mbps:
         burst = max(3200, round(rate_mbps * 1e6 / 8 * _BURST_S))
-        rate = f"rate {rate_mbps * 1e6:.0f}bit burst {burst} cburst {burst} quantum 1600"
+        rate = f"{rate_mbps * 1e6:.0f}bit"
+        most = f"ceil {rate} cburst {burst} quantum 1600"
         commands += [
-            f"qdisc add dev {device} {parent} handle 1: htb default 1",
-            f"class add dev {device} parent 1: classid 1:1 htb {rate}",
-            f"qdisc add dev {device} parent 1:1 pfifo limit {QUEUE_PACKETS}",
-            *(f"filter add dev {device} parent 1: {kind} flowid 1:0" for kind in _CONTROL_TRAFFIC),
+            f"qdisc add dev {device} {parent} handle 1: htb default 3",
+            f"class add dev {device} parent 1: classid 1:1 htb rate {rate} burst {burst} {most}",
         ]
+        for queue in (2, 3):  # each borrows nearly all its rate, and the first is asked first
+            commands += [
+                f"class add dev {device} parent 1:1 classid 1:{queue} htb rate 1kbit {most} prio {queue}",
+                f"qdisc add dev {device} parent 1:{queue} pfifo limit {QUEUE_PACKETS}",
+            ]
+        reserved = f"protocol all prio 4 bpf bytecode '{_RESERVED_TRAFFIC}' flowid 1:2"
+        for rule in (*(f"{kind} flowid 1:0" for kind in _CONTROL_TRAFFIC), reserved):
+            commands.append(f"filter add dev {device} parent 1: {rule}")
     return commands
 
 

@@ -44,7 +44,7 @@ class Lab:
 
     A link is shaped to its ``capacity_mbps``, else to ``rate_mbps``, else not at all, and delayed
     by its ``delay_ms`` or ``delay`` unless ``delay`` is false. Hosts' own links are neither.
-    With ``ipv6``, hosts have IPv6 addresses too.
+    With ``ipv6``, hosts have IPv6 addresses too. With ``bfd``, switches watch their cables.
 
     With ``controller``, the block begins once a controller with these ``settings`` has discovered
     every link and been told its capacity and cost; ``port`` is where the machine should reach
@@ -61,8 +61,9 @@ class Lab:
         settings: Settings | None = None,
         port: int = 0,
         ipv6: bool = False,
+        bfd: bool = False,
     ) -> None:
-        self.graph, self._ipv6 = graph, ipv6
+        self.graph, self._ipv6, self._bfd = graph, ipv6, bfd
         self._wiring = wire(graph)
         self.switches = {switch.name: switch for switch in self._wiring.switches}
         self.hosts = {host.name: host for host in self._wiring.hosts}
@@ -133,6 +134,8 @@ class Lab:
     def _add_bridges(self, *names: str) -> None:
         ports = [(port.switch, port.device, port.number) for port in self._ports(*names)]
         self.ovs.add_bridges({name: self.switches[name].dpid for name in names}, ports)
+        if self._bfd:
+            self.ovs.enable_bfd(e.device for c in self.cables for e in c.ends if e.switch in names)
 
     # Controllers
 

@@ -15,6 +15,7 @@ from treecast.testbed.sandbox import Sandbox, raise_priority
 from treecast.testbed.waiting import wait_for
 
 _SYS_PIDFD_GETFD = 438
+_BFD_MS = 100
 _SEND_BUFFER = 512 << 20
 _INERT_FRAME = "020000000001" "020000000002" "88b5" + "00" * 46  # fmt: skip
 _PORT_COUNTERS = re.compile(
@@ -77,6 +78,12 @@ class OpenVSwitch:
 
     def add_port(self, bridge: str, device: str, number: int) -> None:
         self.add_bridges({}, [(bridge, device, number)])
+
+    def enable_bfd(self, devices: Iterable[str]) -> None:
+        """A port is then live only while it hears the far end, at most three intervals ago."""
+        settings = "bfd:enable=true", f"bfd:min_rx={_BFD_MS}", f"bfd:min_tx={_BFD_MS}"
+        if clauses := [word for d in devices for word in ("--", "set", "Interface", d, *settings)]:
+            self.vsctl(*clauses)
 
     def set_controllers(self, bridges: Iterable[str], targets: Iterable[str]) -> None:
         clauses, targets = [], list(targets)

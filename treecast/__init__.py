@@ -10,12 +10,13 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from treecast._comparison import Outcome
     from treecast._packing import pack
-    from treecast._routing import compare, solve
+    from treecast._routing import compare, redundant_trees, solve
     from treecast.algorithms.errors import Infeasible, InvalidInput, NoRouteFound, TreecastError
     from treecast.algorithms.forest import Forest
     from treecast.algorithms.network import Network
     from treecast.algorithms.packing.problem import Demand
     from treecast.algorithms.packing.result import Packing
+    from treecast.algorithms.redundancy.result import RedundantTrees
     from treecast.topologies.reading import read
 
 __version__ = "0.1.0"
@@ -28,10 +29,12 @@ __all__ = [
     "NoRouteFound",
     "Outcome",
     "Packing",
+    "RedundantTrees",
     "TreecastError",
     "compare",
     "pack",
     "read",
+    "redundant_trees",
     "solve",
 ]
 
@@ -44,10 +47,12 @@ _HOMES = {
     "NoRouteFound": "algorithms.errors",
     "Outcome": "_comparison",
     "Packing": "algorithms.packing.result",
+    "RedundantTrees": "algorithms.redundancy.result",
     "TreecastError": "algorithms.errors",
     "compare": "_routing",
     "pack": "_packing",
     "read": "topologies.reading",
+    "redundant_trees": "_routing",
     "solve": "_routing",
 }
 

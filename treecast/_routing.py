@@ -8,6 +8,7 @@ from treecast.algorithms import solving
 from treecast.algorithms.errors import InvalidInput
 from treecast.algorithms.forest import Forest
 from treecast.algorithms.network import Network
+from treecast.algorithms.redundancy.result import RedundantTrees, solve_redundant
 
 
 class _Default:
@@ -76,6 +77,34 @@ def solve(
     named = {name: value for name, value in locals().items() if name not in ("graph", "options")}
     graph, arguments = _prepare(graph, **named)
     return solving.solve(graph, **arguments, **options)
+
+
+def redundant_trees(
+    graph: Any,
+    source: Hashable,
+    destinations: Iterable[Hashable],
+    *,
+    weight: Hashable | None = None,
+    path_bounds: Mapping[str, Any] | None = None,
+    tree_bounds: Mapping[str, float] | None = None,
+    seed: int = 0,
+) -> RedundantTrees:
+    """Return two cheap trees in which each destination's paths share no link and no inner node.
+
+    On an undirected network without bounds, they share only what every path must cross. Else they
+    share as little as the search could find. Each tree keeps the bounds. The arguments and the
+    errors are those of ``solve``.
+    """
+    graph, arguments = _prepare(
+        graph,
+        sources=[source],
+        destinations=destinations,
+        path_bounds=path_bounds,
+        tree_bounds=tree_bounds,
+        seed=seed,
+        **({} if weight is None else {"weight": weight}),
+    )
+    return solve_redundant(solving.split_arguments(graph, arguments)[0])
 
 
 def compare(

@@ -1,6 +1,5 @@
 """One demand's forest under link prices, by the solvers of the registry."""
 
-import copy
 from dataclasses import replace
 
 import numpy as np
@@ -18,8 +17,7 @@ class Router:
     def __init__(self, problem: PackingProblem, budget: Budget) -> None:
         self.problem, self.budget = problem, budget
         self.rng = np.random.default_rng(problem.seed)
-        self._directed = copy.copy(problem.network)  # a link's two directions differ in price
-        self._directed.directed = True
+        self._directed = problem.network.as_directed()
 
     def seconds(self, demand: int, algorithm: str = "fast") -> float:
         """Estimate what a search takes, with the arithmetic on arcs that goes with it."""

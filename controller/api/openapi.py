@@ -27,6 +27,7 @@ _OTHER_PARAMETERS: dict[str, list[tuple[str, str, Json]]] = {
         ("header", "Idempotency-Key", {"type": "string", "pattern": operations.KEY_PATTERN})
     ],
     "plan_session": [("query", "session", _PATH_PARAMETERS["id"])],
+    "rebalance": [("query", "dry_run", {"type": "boolean"})],
     "list_sessions": [
         ("query", "cursor", {"type": "string", "pattern": operations.CURSOR_PATTERN}),
         ("query", "limit", {"type": "integer", "minimum": 1, "maximum": operations.LONGEST_PAGE}),

@@ -74,6 +74,12 @@ def _allow_parameters(call: Call, *known: str) -> None:
         raise InvalidInput(f"{name[:60]}: unknown parameter{suggestion(name, known)}")
 
 
+def _flag(call: Call, name: str) -> bool:
+    if (word := call.query.get(name, "false")) not in ("true", "false"):
+        raise InvalidInput(f"{name}: it must be true or false")
+    return word == "true"
+
+
 @_route("POST", "/sessions", answers.Session, *_INSTALLS, body=SessionSpec, status=201)
 async def create_session(call: Call) -> BaseModel:
     """Create a session. The answer comes once every switch has confirmed its rules."""
@@ -98,7 +104,7 @@ async def list_sessions(call: Call) -> BaseModel:
     page, links = [], 0
     for session in sessions[: int(limit)]:
         page.append(answers.Session.of(call.core, session))
-        links += len(page[-1].forest.links)
+        links += sum(1 for _ in session.plan.route.links())
         if links > _LINKS_PER_PAGE:
             break
     return answers.SessionPage(sessions=page, next=page[-1].id if sessions[len(page) :] else None)
@@ -165,9 +171,19 @@ async def plan_session(call: Call) -> BaseModel:
     """Route a session's body without installing it. ?session= frees that one's bandwidth."""
     _allow_parameters(call, "session")
     started = now()
-    proposal = await call.core.sessions.plan(call.body, call.query.get("session"))
+    core, other = call.core, call.query.get("session")
+    instead_of = None if other is None else core.table.get(other)
+    spec, _, _, plan, _ = await core.sessions.plan(call.body, instead_of)
     took_ms = round((now() - started) * 1000, 1)
-    return answers.TimedPlan.routed(call.core, proposal.spec, proposal.plan, took_ms=took_ms)
+    return answers.TimedPlan.routed(core, spec, plan, instead_of, took_ms=took_ms)
+
+
+@_route("POST", "/rebalance", answers.Rebalanced, *_INSTALLS)
+async def rebalance(call: Call) -> BaseModel:
+    """Pack together the sessions whose objective is congestion. ?dry_run=true only reports."""
+    _allow_parameters(call, "dry_run")
+    dry_run = _flag(call, "dry_run")
+    return answers.Rebalanced.of(await call.core.rebalancer.rebalance(dry_run), dry_run)
 
 
 @_route("GET", "/topology", answers.Topology)

@@ -55,7 +55,7 @@ class Bridge:
         self.querier = Querier(topology, flooding, settings, tasks)
         self.snooping = Snooping(topology, hosts, self.querier, tasks)
         self.stream_seen: Signal[Port, Frame, Datagram] = Signal()  # that no flow carries
-        self._discovery = Discovery(topology, hosts, settings.probe_rate, tasks)
+        self.discovery = Discovery(topology, hosts, settings.probe_rate, tasks)
         self._edge_ports = EdgePorts(topology, hosts, flooding, tasks)
         self._unicast = Unicast(topology, hosts, flooding, settings.bridging, tasks)
         self._echo = Echo(topology, tasks)
@@ -76,7 +76,7 @@ class Bridge:
             if cookie == Cookie.LLDP and from_switch and frames.is_echo(data):
                 self._echo.receive(at)
             elif cookie == Cookie.LLDP:
-                self._discovery.receive(at, data)
+                self.discovery.receive(at, data)
             elif cookie == Cookie.LOOP_PROBE:
                 self._edge_ports.receive(at, data)
             elif cookie == Cookie.NO_PATH:

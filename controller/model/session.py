@@ -1,7 +1,6 @@
 """A session: what was asked for, and where it stands."""
 
 import asyncio
-import math
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Literal, NamedTuple
@@ -17,19 +16,31 @@ class Placement(NamedTuple):
 
     route: Route = Route()
     kbps: int | None = None
+    elastic: bool = False  # it reserves nothing, and is expected to send as fast as it can
 
     @classmethod
     def of(cls, spec: SessionSpec, route: Route) -> "Placement":
-        return cls(route, kbps_of(spec))
+        return cls(route, kbps_of(spec), spec.avoids_load and not spec.bandwidth_mbps)
 
     def kbps_of(self, forest: Forest) -> int | None:
-        return self.kbps and math.ceil(self.kbps * forest.share)
+        return self.kbps and share_of(self.kbps, forest.share)
 
 
 class Change(NamedTuple):
     at: str
     cause: str
     took_ms: float
+
+
+class Reading(NamedTuple):
+    """The counters of one source's flow, for one stripe."""
+
+    packets: int = 0
+    bytes: int = 0
+    heard_at: float = 0.0  # when they last grew
+    mbps: float = 0.0  # up to ``rated_at``, when the bytes stood at ``rated_bytes``
+    rated_at: float = 0.0
+    rated_bytes: int = 0
 
 
 class IdempotencyKey(NamedTuple):
@@ -41,6 +52,11 @@ class IdempotencyKey(NamedTuple):
 
 def kbps_of(spec: SessionSpec) -> int | None:
     return round(spec.bandwidth_mbps * 1000) if spec.bandwidth_mbps else None
+
+
+def share_of(kbps: int, share: float) -> int:
+    """Round down, so that stripes which fill their links exactly still fit."""
+    return max(1, int(kbps * share + 1e-6))
 
 
 def timestamp() -> str:
@@ -62,6 +78,8 @@ class Session:
     last_change: Change | None = None
     packets: int = 0
     bytes: int = 0
+    readings: dict[tuple[str, str], Reading] = field(default_factory=dict)  # by group and source
+    silent: frozenset[str] = frozenset()  # sources that have stopped while another sends
 
     exists: bool = False  # from when it is confirmed to when it is deleted
     installed: bool = True  # false from a restart until its rules have been adopted
@@ -73,6 +91,11 @@ class Session:
     def __str__(self) -> str:
         name = f" {self.spec.name!r}" if self.spec.name else ""
         return f"session {self.id}{name} on {self.spec.address}"
+
+    def heard_at(self, source: str | None = None) -> float:
+        """Return when the source, or any, was last seen to send."""
+        times = (r.heard_at for (_, name), r in self.readings.items() if source in (None, name))
+        return max(times, default=0.0)
 
     @property
     def state(self) -> State:

@@ -1,6 +1,7 @@
 """What users ask for. The same models check requests and make the OpenAPI document."""
 
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Annotated, Any, Literal, Self
 
@@ -22,7 +23,7 @@ from treecast.algorithms.registry import algorithms, lookup
 from treecast.controller.model import names
 
 MAX_SOURCES, MAX_DESTINATIONS = 1_000, 20_000
-MAX_TIME_LIMIT_S = 30
+MAX_TIME_LIMIT_S, MAX_STRIPES = 30, 32
 MEASURED = ("delay_ms", "jitter_ms", "loss")
 _HUGE = 1e12  # any sum of link values stays finite and exact enough
 _STRICT = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False, frozen=True)
@@ -55,6 +56,7 @@ Group = Annotated[
     AfterValidator(_group),
     Field(json_schema_extra={"pattern": names.GROUP}, examples=["239.1.1.1"]),
 ]
+Protection = Literal["none", "link", "node", "dual"]
 _Amount = Annotated[float, Field(ge=0, le=_HUGE)]
 _Loss = Annotated[float, Field(ge=0, lt=1)]
 _Distinct = AfterValidator(lambda hosts: list(dict.fromkeys(hosts)))
@@ -90,16 +92,33 @@ class SessionSpec(BaseModel):
     path_bounds: Bounds = Field(
         Bounds(), description="On each path from a source to a destination."
     )
+    destination_bounds: dict[Host, Bounds] = Field(
+        {}, max_length=MAX_DESTINATIONS, description="In place of path_bounds, for these hosts."
+    )
     tree_bounds: Bounds = Field(Bounds(), description="On all links of the forest together.")
     bandwidth_mbps: Annotated[float, Field(ge=0.001, le=4e6)] | None = Field(
         None, description="Reserved on each link, and enforced at each source."
     )
-    protection: Literal["none", "link"] = "none"
+    protection: Protection = Field(
+        "none",
+        description="link: a detour round each link. node: round each next switch too. "
+        "dual: two copies, on disjoint paths.",
+    )
+    backup_group: Group | None = Field(None, description="With dual: the second copy's address.")
+    source_timeout_s: Annotated[float, Field(ge=0.1, le=86_400)] | None = Field(
+        None, description="Replace a source that has been silent so long by one that is sending."
+    )
     igmp: bool = Field(
         False, description="Also serve the hosts that join by IGMP or MLD, and multicast routers."
     )
     origin: Host | None = Field(None, description="Feeds the sources, which process its stream.")
-    objective: Literal["cost", "theta"] = "cost"
+    objective: Literal["cost", "theta", "congestion"] = "cost"
+    stripes: int = Field(
+        1, ge=1, le=MAX_STRIPES, description="The most forests that the data is divided among."
+    )
+    stripe_groups: Annotated[list[Group], Field(max_length=MAX_STRIPES - 1)] = Field(
+        [], description="The addresses of the stripes after the first. If missing, allocated."
+    )
     time_limit: Annotated[float, Field(gt=0, le=MAX_TIME_LIMIT_S)] | None = Field(
         None, description="Seconds that the algorithm may take."
     )
@@ -116,11 +135,58 @@ class SessionSpec(BaseModel):
             raise ValueError(f"origin: {self.origin} is also a source")
         if self.origin and (both := sorted(set(self.sources) & set(self.destinations))):
             raise ValueError(f"destinations: {both[0]} is a server, so it gets the origin's stream")
+        for fault in self._contradictions():
+            raise ValueError(fault)
         return self
+
+    def _contradictions(self) -> Iterator[str]:
+        dual = self.protection == "dual"
+        if self.stripes > 1 or dual:
+            field = "protection: 'dual'" if dual else "stripes: a striped session"
+            if dual and self.stripes > 1:
+                yield f"{field} needs the disjoint paths that stripes would use; ask for one"
+            if self.origin:
+                yield f"{field} cannot have an origin, whose feed would be one tree"
+            if self.objective == "theta":
+                yield f"{field} cannot have the objective 'theta'"
+            if self.algorithm not in ("auto", "fast"):
+                yield f"{field} has a search of its own, so the algorithm must be auto or fast"
+        if self.backup_group and not dual:
+            yield "backup_group: only protection 'dual' has a second copy"
+        if self.source_timeout_s and self.origin:
+            yield "source_timeout_s: a server that is not in use gets no stream, so it is silent"
+        if len(self.stripe_groups) >= self.stripes:
+            yield f"stripe_groups: with {self.stripes} stripes there are {self.stripes - 1} at most"
+        field, groups = "backup_group" if dual else "stripe_groups", self.addresses
+        if len(set(groups)) < len(groups):
+            yield f"{field}: each address must differ from the session's others"
+        if len({group.domain for group in groups}) > 1:
+            yield f"{field}: all of a session's addresses must be of one IP version"
+        if not self.igmp:
+            for name in sorted(self.destination_bounds.keys() - set(self.destinations)):
+                yield f"destination_bounds: {name} is not among the destinations"
 
     @property
     def address(self) -> names.Address:
         return names.Address(self.group or ("::" if self.has_ipv6_sources else ""), self.vlan)
+
+    @property
+    def addresses(self) -> list[names.Address]:
+        """The group, and then the further stripes' or the second copy's."""
+        more = [self.backup_group] if self.backup_group else self.stripe_groups
+        return [self.address, *(names.Address(group, self.vlan) for group in more)]
+
+    @property
+    def has_detours(self) -> bool:
+        return self.protection in ("link", "node")
+
+    @property
+    def avoids_load(self) -> bool:
+        return self.objective == "congestion" or self.stripes > 1
+
+    @property
+    def path_metrics(self) -> set[str]:
+        return set(self.path_bounds).union(*self.destination_bounds.values())
 
     @property
     def has_ipv6_sources(self) -> bool:
@@ -128,7 +194,7 @@ class SessionSpec(BaseModel):
 
     @property
     def has_measured_bounds(self) -> bool:
-        return not (self.path_bounds.keys() | self.tree_bounds.keys()).isdisjoint(MEASURED)
+        return not (self.path_metrics | self.tree_bounds.keys()).isdisjoint(MEASURED)
 
     @property
     def senders(self) -> list[str]:
@@ -139,8 +205,9 @@ class SessionSpec(BaseModel):
         features = Feature.NONE
         for feature, present in (
             (Feature.SEVERAL_SOURCES, len(self.sources) > 1),
-            (Feature.A_PATH_BOUND, len(self.path_bounds) > 0),
-            (Feature.SEVERAL_PATH_BOUNDS, len(self.path_bounds) > 1),
+            (Feature.A_PATH_BOUND, len(self.path_metrics) > 0),
+            (Feature.SEVERAL_PATH_BOUNDS, len(self.path_metrics) > 1),
+            (Feature.BOUNDS_FOR_EACH_DESTINATION, len(self.destination_bounds) > 0),
             (Feature.TREE_BOUNDS, len(self.tree_bounds) > 0),
             (Feature.THE_THETA_OBJECTIVE, self.objective == "theta"),
         ):
@@ -153,22 +220,37 @@ class SessionSpec(BaseModel):
     def changed(self, changes: dict[str, Any], merge: bool = False) -> "SessionSpec":
         """Return a checked copy with these fields replaced. ``None`` restores a default.
 
-        With ``merge``, the same holds one level down, for each bound and option (RFC 7396).
+        With ``merge``, the same holds further down, for each bound and option (RFC 7396).
         """
-        if merge:
-            changes = {
-                name: _present(getattr(self, name) | value) if isinstance(value, dict) else value
-                for name, value in changes.items()
-            }
-
+        old = dict(self)
+        new = SessionSpec.model_construct(
+            **_merged(old, changes) if merge else _present(old | changes)
+        )
+        fields = dict(new)
+        # What only made sense with the old values goes with them, unless it is given anew.
+        left = set(self.destinations).difference(new.destinations)
+        stay = (new.group, new.stripes > 1) == (self.group, True)
+        dependent = {
+            "destination_bounds": {
+                h: b for h, b in self.destination_bounds.items() if h not in left
+            },
+            "stripe_groups": self.stripe_groups[: new.stripes - 1] if stay else [],
+            "backup_group": self.backup_group if new.protection == "dual" else None,
+        }
+        fields |= {name: value for name, value in dependent.items() if name not in changes}
         try:
-            return SessionSpec.model_validate(_present(dict(self) | changes))
+            return SessionSpec.model_validate(fields)
         except ValidationError as invalid:
             raise InvalidInput(explain(invalid)) from None
 
 
 def _present(fields: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in fields.items() if value is not None}
+
+
+def _merged(old: dict[str, Any], patch: dict[str, Any]) -> dict[str, Any]:
+    inner = {k: _merged(old.get(k) or {}, v) for k, v in patch.items() if isinstance(v, dict)}
+    return _present(old | patch | inner)
 
 
 def _optional(name: str) -> tuple[Any, Any]:
@@ -201,6 +283,7 @@ class SessionPatch(SessionChange):  # type: ignore[misc, valid-type]
     """A JSON merge patch (RFC 7396): bounds and options that it leaves out stay as they are."""
 
     path_bounds: BoundsPatch | None = None
+    destination_bounds: dict[Host, BoundsPatch | None] | None = None
     tree_bounds: BoundsPatch | None = None
     options: Annotated[dict[str, bool | int | float | str | None], Field(max_length=40)] | None = (
         None

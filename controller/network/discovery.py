@@ -2,8 +2,9 @@
 
 import asyncio
 import logging
+import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from itertools import count
 
@@ -13,7 +14,7 @@ from treecast.controller.network.hosts import Hosts
 from treecast.controller.network.pacing import Pacer, stagger
 from treecast.controller.network.probes import Arrivals, Probe, ProbeSigner, Timings
 from treecast.controller.network.topology import Topology
-from treecast.controller.openflow.messages import PacketOut
+from treecast.controller.openflow.messages import PacketOut, Query
 from treecast.controller.tasks import Tasks, now
 
 log = logging.getLogger(__name__)
@@ -22,7 +23,10 @@ _LEAST_INTERVAL_S = 0.5
 _EDGE_ROUNDS = 10  # ports without a link are probed in one round out of this many
 _FIRST_RETRIES_S = (0.05, 0.2, 0.75, 2.0)  # for a port that has just come up
 _MAX_AGE_S = 30.0
-_CHECKS, _BURST, _CHECK_WAIT_S = 8, 4, 0.1  # a link is dead once all these probes are lost
+_CHECKS, _BURST, _CHECK_WAIT_S = 3, 8, 0.05  # a link is dead once nothing at all comes in these
+_MOST_CHECKS, _LATER_WAIT_S = 20, 0.25  # or once other frames have come, and no probe, in these
+_WATCH_S, _WATCH_WAIT_S = 0.1, 0.06
+_WATCH_SHARE = 2 / 3  # of the probes, at most, go to the links that carry streams
 _NOISE = {"delay_ms": 0.3, "jitter_ms": 0.3, "loss": 0.004}  # smaller changes are not published
 
 
@@ -31,6 +35,9 @@ class Discovery:
 
     It is never timed out by the clock. One missed probe starts a check, in which a miss counts
     only once both switches have answered a later barrier, so a slow controller loses no links.
+
+    Rounds find and measure all links. Those that carry streams are watched besides, by probes that
+    are always the same and say only that they came.
     """
 
     def __init__(self, topology: Topology, hosts: Hosts, probe_rate: float, tasks: Tasks) -> None:
@@ -42,13 +49,25 @@ class Discovery:
         self._rounds: dict[int, asyncio.Task[None]] = {}
         self._checking: set[Link] = set()
         self._refused: set[Port] = set()
+        self._watch_probes: dict[Link, PacketOut] = {}
+        self._watched_by: dict[bytes, Link] = {}
+        self._watch_rate = 0.0
+        topology.link_down.connect(self._unwatch)
         topology.switch_up.connect(self._start_rounds)
         topology.switch_down.connect(lambda dpid: self._rounds.pop(dpid).cancel())
         topology.port_up.connect(lambda port: tasks.start(self._probe_new_port(port)))
         topology.port_down.connect(lambda port: self._forget([port]))
         topology.link_down.connect(self._forget)
 
+    def watch(self, links: Collection[Link]) -> None:
+        """Keep a close watch on whichever links the collection holds, as it changes."""
+        self._tasks.supervise("watching the links in use", lambda: self._watch(links))
+
     def receive(self, at: Port, frame: bytes) -> None:
+        if link := self._watched_by.get(frame):
+            if link.dst == at and (watched := self._arrivals.get(link.src)):
+                watched.heard_at = now()
+            return
         probe, time = self._signer.read(frame), now()
         if probe is None or probe.origin == at or not self._is_plausible(probe, at, time):
             return
@@ -122,33 +141,71 @@ class Discovery:
                 self._round_trip[dpid].add(now() - started)
 
                 await asyncio.sleep(_LEAST_INTERVAL_S)
-                for link in links:
-                    if not self._heard(link, started) and link.cable not in self._checking:
-                        self._checking.add(link.cable)
-                        self._tasks.start(self._check(link))
-                rest = max(0.0, len(topology.trunks) / self._rate - _LEAST_INTERVAL_S)
+                self._check_unheard(links, started)
+                rate = self._rate - self._watch_rate
+                rest = max(0.0, len(topology.trunks) / rate - _LEAST_INTERVAL_S)
                 await self._pacer.wait(rest * (1 if number else stagger(dpid)))
+
+    async def _watch(self, in_use: Collection[Link]) -> None:
+        topology, loop, most = self._topology, asyncio.get_running_loop(), self._rate * _WATCH_SHARE
+        at_once = max(1, int(most * _WATCH_S))
+        while True:
+            waiting = list(in_use)
+            self._watch_rate = min(len(waiting) / _WATCH_S, most)
+            for first in range(0, len(waiting) or 1, at_once):
+                links = [k for k in waiting[first : first + at_once] if k.cable in topology.links]
+                delay_ms, started = 0.0, now()
+                for link in links:
+                    topology.switches[link.src.dpid].channel.post([self._watch_probe(link)])
+                    delay_ms = max(delay_ms, topology.links[link.cable].get("delay_ms", 0))
+                if links:
+                    wait = _WATCH_WAIT_S + delay_ms / 1000
+                    loop.call_later(wait, self._check_unheard, links, started)
+                await asyncio.sleep(
+                    max(_WATCH_S, at_once / most) if first == 0 else len(links) / most
+                )
+
+    def _watch_probe(self, link: Link) -> PacketOut:
+        if link not in self._watch_probes:
+            frame = self._signer.write(Probe(link.src, 0, -math.inf))  # too old to make a link
+            self._watch_probes[link] = PacketOut(frame, [link.src.number])
+            self._watched_by[frame] = link
+        return self._watch_probes[link]
+
+    def _unwatch(self, cable: Link) -> None:
+        for link in (cable, cable.reverse):
+            if probe := self._watch_probes.pop(link, None):
+                self._watched_by.pop(probe.frame, None)
+
+    def _check_unheard(self, links: Iterable[Link], since: float) -> None:
+        for link in links:
+            if not self._heard(link, since) and link.cable not in self._checking:
+                self._checking.add(link.cable)
+                self._tasks.start(self._check(link, since))
 
     def _heard(self, link: Link, since: float) -> bool:
         arrivals = self._arrivals.get(link.src)
         return arrivals is not None and arrivals.at == link.dst and arrivals.heard_at >= since
 
-    async def _check(self, link: Link) -> None:
-        topology, cable, started = self._topology, link.cable, now()
+    async def _check(self, link: Link, since: float) -> None:
+        """Probes may be stuck in a full queue, so a link is given long while anything arrives."""
+        topology, cable = self._topology, link.cable
+        counts: list[int | None] = []
         try:
-            for number in range(_CHECKS):
-                if number == 1:
-                    topology.link_suspect(cable)
-                if cable not in topology.links:
-                    return
+            while cable in topology.links and len(counts) <= _MOST_CHECKS:
                 near, far = (topology.switches[end.dpid].channel for end in link)
-                wait = _CHECK_WAIT_S + topology.links[cable].get("delay_ms", 0) / 1000
+                counts.append(dict(await far.ask(Query.PORT_ARRIVALS) or ()).get(link.dst.number))
+                if self._heard(link, since) or cable not in topology.links:
+                    return
+                if counts[-1] is not None and counts[-1 - _CHECKS :] == counts[-1:] * (_CHECKS + 1):
+                    break
+                if len(counts) == 2:
+                    topology.link_suspect(cable)
+                wait = _CHECK_WAIT_S if len(counts) <= 2 * _CHECKS else _LATER_WAIT_S
+                wait += topology.links[cable].get("delay_ms", 0) / 1000
                 self._send(link.src, _BURST)
                 await near.commit([])
                 await asyncio.sleep(wait)
-                await far.commit([])
-                if self._heard(link, started):
-                    return
             if cable in topology.links:
                 topology.lose_silent_link(cable)
         except SwitchError:

@@ -1,6 +1,7 @@
 """Polls each switch for its counters, and now and then has its rules audited."""
 
 import asyncio
+from collections.abc import Iterable
 from contextlib import suppress
 
 from treecast.controller.model.errors import SwitchError
@@ -24,6 +25,16 @@ class Monitor:
         topology.switch_up.connect(self._start)
         topology.switch_down.connect(lambda dpid: self._polls.pop(dpid).cancel())
 
+    async def count_at(self, dpids: Iterable[int]) -> None:
+        """Read the sources' counters on these switches now."""
+        await asyncio.gather(*map(self._count, dpids))
+
+    async def _count(self, dpid: int) -> None:
+        if (switch := self._topology.switches.get(dpid)) and self._reconciler.has_sources_at(dpid):
+            with suppress(SwitchError):
+                for counts in await switch.channel.ask(Query.INGRESS_COUNTS) or ():
+                    self.counted(dpid, *counts)
+
     def _start(self, dpid: int) -> None:
         self._polls[dpid] = self._tasks.supervise("polling counters", lambda: self._poll(dpid))
 
@@ -45,9 +56,8 @@ class Monitor:
                     port: max(0, sent[port] - before[port]) * 8e-6 / elapsed
                     for port in sent.keys() & before.keys()
                 }
-                if self._reconciler.has_sources_at(dpid):
-                    for counts in await switch.channel.ask(Query.INGRESS_COUNTS) or ():
-                        self.counted(dpid, *counts)
+                self._topology.load_measured(dpid)
+                await self._count(dpid)
                 if now() - audited_at >= share * self._period(_AUDITS_PER_S, _LEAST_AUDIT_S):
                     audited_at, share = now(), 1.0
                     self._reconciler.audit(dpid)

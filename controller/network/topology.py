@@ -54,6 +54,7 @@ class Topology:
         self.link_set: Signal[Link] = Signal()
         self.link_measured: Signal[Link] = Signal()
         self.link_suspect: Signal[Link] = Signal()  # its probes have begun to go missing
+        self.load_measured: Signal[int] = Signal()  # on the ports of this switch
         self.port_up: Signal[Port] = Signal()
         self.port_down: Signal[Port] = Signal()
         self.switch_up: Signal[int] = Signal()

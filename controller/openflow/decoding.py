@@ -36,6 +36,10 @@ ofp = framework.load("ofproto.ofproto_v1_3")
 VLAN_ETHERTYPE = 0x8100
 
 _OTHER = Action("other")  # never equal to anything that Treecast wants
+_SET_FIELDS: dict[int, Any] = {
+    getattr(ofp, f"OXM_OF_{field.upper()}"): f"set_{field}"
+    for field in ("eth_dst", "eth_src", "ipv4_dst", "ipv6_dst", "vlan_pcp")
+}
 _PORT = struct.Struct("!I12x16sII16xI4x")
 _PACKET_IN = struct.Struct("!12xH2xQ2xHII")  # with the match's length, and its first field
 _ITEMS_AT, _PACKET_IN_MATCH_AT, _FLOW_MATCH_AT = 16, 24, 48
@@ -104,10 +108,9 @@ def _read_action(action: bytes) -> Action:
             return POP_VLAN
         case ofp.OFPAT_SET_FIELD, ofp.OXM_OF_VLAN_VID:
             return set_vlan(_unpack("!8xH", action)[0] & ~VLAN_PRESENT)
-        case ofp.OFPAT_SET_FIELD, ofp.OXM_OF_ETH_DST:
-            return Action("set_eth_dst", action[8:14].hex(":"))
-        case ofp.OFPAT_SET_FIELD, ofp.OXM_OF_ETH_SRC:
-            return Action("set_eth_src", action[8:14].hex(":"))
+        case ofp.OFPAT_SET_FIELD, header if header in _SET_FIELDS:
+            with suppress(Malformed):
+                return Action(_SET_FIELDS[header], _read_field(action[4 : 8 + header % 256])[1])
     return _OTHER
 
 
@@ -181,6 +184,7 @@ def _read_meter_features(features: bytes) -> tuple[int, bool, bool]:
 _READERS: dict[Query, Callable[[bytes], Any]] = {
     Query.PORTS: lambda data: filter(_is_usable, map(_read_port, _records(data, _PORT.size))),
     Query.PORT_BYTES: lambda data: (_unpack("!I28xQ", port) for port in _records(data, 112)),
+    Query.PORT_ARRIVALS: lambda data: (_unpack("!I4xQ", port) for port in _records(data, 112)),
     Query.FLOWS: lambda data: map(_read_flow, _entries(data, 0)),
     Query.ROLE_FLOWS: lambda data: map(_read_flow, _entries(data, 0)),
     Query.INGRESS_COUNTS: lambda data: map(_read_counts, _entries(data, 0)),

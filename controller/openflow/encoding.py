@@ -112,6 +112,7 @@ def encode_query(query: Query) -> Message:
     requests = {
         Query.PORTS: parser.OFPPortDescStatsRequest(PROTOCOL),
         Query.PORT_BYTES: parser.OFPPortStatsRequest(PROTOCOL),
+        Query.PORT_ARRIVALS: parser.OFPPortStatsRequest(PROTOCOL),
         Query.FLOWS: flows(Cookie.BASE, RECONCILED_MASK),
         Query.ROLE_FLOWS: flows(Cookie.EDGE_BROADCAST, ROLES_MASK),
         Query.INGRESS_COUNTS: flows(Cookie.INGRESS, EXACT_MASK),
@@ -185,7 +186,7 @@ def _action(action: Action) -> bytes:
             part = parser.OFPActionPopVlan()
         case "set_vlan":
             part = parser.OFPActionSetField(vlan_vid=VLAN_PRESENT | action.value)
-        case "set_eth_dst" | "set_eth_src":
+        case "set_eth_dst" | "set_eth_src" | "set_ipv4_dst" | "set_ipv6_dst" | "set_vlan_pcp":
             part = parser.OFPActionSetField(**{action.kind.removeprefix("set_"): action.value})
         case _:
             raise ValueError(f"cannot encode {action}")

@@ -92,6 +92,7 @@ class Query(Enum):
 
     PORTS = auto()  # PortState
     PORT_BYTES = auto()  # (port, bytes sent)
+    PORT_ARRIVALS = auto()  # (port, packets received)
     FLOWS = auto()  # Entry, of Treecast's reconciled flows
     ROLE_FLOWS = auto()  # Entry, of those that record the ports' roles
     INGRESS_COUNTS = auto()  # (Key, packets, bytes)

@@ -55,6 +55,9 @@ class Action(NamedTuple):
         "set_vlan",
         "set_eth_dst",
         "set_eth_src",
+        "set_ipv4_dst",
+        "set_ipv6_dst",
+        "set_vlan_pcp",
         "other",
     ]
     value: Any = 0

@@ -1,40 +1,27 @@
 """A forest under construction: a tree for each source, grown within the bounds."""
 
-from collections import Counter
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from bisect import bisect_left
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from treecast.algorithms.arrays import Floats
-from treecast.algorithms.problem import ROUNDING, Feature, make_problem
+from treecast.algorithms.errors import Infeasible, NoRouteFound
+from treecast.algorithms.problem import ROUNDING, Feature, Problem, make_problem
 from treecast.algorithms.registry import lookup
 from treecast.algorithms.solving import solve_problem
 from treecast.controller.model.names import Endpoint, Link
 from treecast.controller.model.route import Tree
+from treecast.controller.routing.bandwidth import FreeBandwidth
+from treecast.controller.routing.bounds import PathLimits, depth_of, limits
 from treecast.controller.routing.job import Goal
-from treecast.controller.routing.switch_graph import ROOT, SwitchGraph, additive
+from treecast.controller.routing.switch_graph import ROOT, SwitchGraph
 
 QUICK = "fast"
-
-
-def limits(bounds: Mapping[str, float]) -> dict[str, float]:
-    return {metric: additive(metric, bound) for metric, bound in bounds.items()}
-
-
-class FreeBandwidth:
-    """Which links have no bandwidth left for one more copy of the stream."""
-
-    def __init__(self, needed: float, free: Mapping[Link, float]) -> None:
-        self.needed, self.free = needed, free
-
-    def after(self, links: Iterable[Link]) -> "FreeBandwidth":
-        copies = Counter(link for link in links if link in self.free)
-        taken = {link: self.free[link] - count * self.needed for link, count in copies.items()}
-        return FreeBandwidth(self.needed, {**self.free, **taken}) if taken else self
-
-    @property
-    def full(self) -> set[Link]:
-        return {link for link, free in self.free.items() if free * ROUNDING < self.needed}
+_OWN = ("auto", QUICK)  # the papers' algorithms break their ties as published
+_TIE = 1e-4  # the share of a link's cost that its load is worth
 
 
 class _PartialTree:
@@ -52,7 +39,7 @@ class ForestBuilder:
         self, graph: SwitchGraph, goal: Goal, bandwidth: FreeBandwidth, sources: Iterable[Endpoint]
     ) -> None:
         self._graph, self._goal, self._bandwidth = graph, goal, bandwidth
-        self._path_limits, self._tree_limits = limits(goal.path_bounds), limits(goal.tree_bounds)
+        self._path_limits, self._tree_limits = PathLimits(goal), limits(goal.tree_bounds)
         self._trees = {source.name: _PartialTree(source) for source in sources}
         self.served: set[str] = set()
 
@@ -73,6 +60,19 @@ class ForestBuilder:
         shares = zip(self._totals(self.links()), self._tree_limits.values(), strict=True)
         return max(float(total) / limit if limit else 0.0 for total, limit in shares)
 
+    @property
+    def peak(self) -> float:
+        """The utilization of its busiest link, if the goal is to keep that low."""
+        graph = self._graph
+        if graph.utilization is None or not self._goal.avoids_load:
+            return 0.0
+        return float(graph.utilization[graph.marks(self.links())].max(initial=0.0))
+
+    def is_worse_than(self, other: "ForestBuilder", margin: float) -> bool:
+        factor = (1 + margin) * ROUNDING
+        dearer = self.value > other.value * factor and self.peak * ROUNDING >= other.peak
+        return dearer or self.peak > other.peak * factor
+
     def keep(self, old: Tree, wanted: Collection[Endpoint], recheck: bool) -> None:
         """Take over the paths of an earlier tree that still lead to wanted receivers."""
         tree = self._trees.get(old.source.name)
@@ -82,14 +82,14 @@ class ForestBuilder:
         parent: dict[int, Link] = {}
         for link in old.links:
             attached = link.src.dpid == tree.source.at.dpid or link.src.dpid in parent
-            if attached and link in self._graph.arc_of and link not in closed:
+            if attached and link in self._graph and link not in closed:
                 parent[link.dst.dpid] = link
         for host in wanted:
             path, dpid = [], host.at.dpid
             while dpid in parent and (recheck or dpid not in tree):
                 path.append(parent[dpid])
                 dpid = path[-1].src.dpid
-            if dpid in tree and not (recheck and self._breaks_bounds(tree, path)):
+            if dpid in tree and not (recheck and self._breaks_bounds(tree, host, path)):
                 tree.parent.update((link.dst.dpid, link) for link in reversed(path))
                 self._serve(tree, host)
 
@@ -112,20 +112,42 @@ class ForestBuilder:
             for dpid in tree.parent:
                 owner.setdefault(dpid, tree)
         closed = {*closed, *self._bandwidth.after(self.links()).full}
-        switches = [host.at.dpid for host in hosts]
+        is_bare = not any(tree.parent for tree in trees)
 
-        if not any(tree.parent for tree in trees):
-            links = self._solve(list(owner), switches, algorithm, closed)
-        elif self._path_limits:
-            links = self._solve_with_offsets(owner, switches, closed)
+        def search(graph: SwitchGraph, name: str) -> list[Link]:
+            if self._path_limits.metrics and not is_bare:
+                return self._solve_with_offsets(graph, owner, hosts, closed)
+            return self._solve(graph, list(owner), hosts, name, closed)
+
+        algorithm = algorithm if is_bare else QUICK
+        if self._goal.avoids_load:
+            links = self._on_idlest_links(search, algorithm)
         else:
-            links = self._solve(list(owner), switches, QUICK, closed)
-
+            links = search(self._graph, algorithm)
         for link in links:
             tree = owner[link.dst.dpid] = owner[link.src.dpid]
             tree.parent[link.dst.dpid] = link
         for host in hosts:
             self._serve(own.get(host.at) or owner[host.at.dpid], host)
+
+    def _on_idlest_links(
+        self, search: Callable[[SwitchGraph, str], list[Link]], algorithm: str
+    ) -> list[Link]:
+        """Close the busiest links, as many as still leave a forest, and search on the rest."""
+        graph, utilization = self._graph, self._graph.utilization
+        assert utilization is not None
+        if Feature.DIRECTED_LINKS not in lookup(algorithm).handles:
+            utilization = np.maximum(utilization, utilization[graph.network.arcs.twin])
+        levels = np.unique(np.append(np.maximum(utilization, self.peak), self.peak)).tolist()
+
+        def up_to(level: float, name: str = QUICK) -> list[Link] | None:
+            with suppress(Infeasible, NoRouteFound):
+                return search(graph.closing(utilization > level * ROUNDING), name)
+            return None
+
+        least = bisect_left(levels, True, hi=len(levels) - 1, key=lambda at: up_to(at) is not None)
+        links = up_to(levels[least], algorithm) if least < len(levels) - 1 else None
+        return search(graph, algorithm) if links is None else links
 
     def _serve(self, tree: _PartialTree, host: Endpoint) -> None:
         tree.receivers.append(host)
@@ -134,9 +156,9 @@ class ForestBuilder:
     def _totals(self, links: Iterable[Link]) -> Floats:
         return np.asarray(self._graph.values(self._tree_limits, links).sum(axis=0))
 
-    def _breaks_bounds(self, tree: _PartialTree, path: list[Link]) -> bool:
-        lengths = self._graph.values(self._path_limits, path).sum(axis=0)
-        if (lengths > ROUNDING * np.array(list(self._path_limits.values()))).any():
+    def _breaks_bounds(self, tree: _PartialTree, host: Endpoint, path: list[Link]) -> bool:
+        lengths = self._graph.values(self._path_limits.metrics, path).sum(axis=0)
+        if (lengths > ROUNDING * self._path_limits.of(host)).any():
             return True
         if not self._tree_limits:
             return False
@@ -150,57 +172,85 @@ class ForestBuilder:
         return {metric: max(0.0, limit - used) for (metric, limit), used in pairs}
 
     def _solve(
-        self, roots: list[int], switches: list[int], algorithm: str, closed: set[Link]
+        self,
+        graph: SwitchGraph,
+        roots: list[int],
+        hosts: Sequence[Endpoint],
+        algorithm: str,
+        closed: set[Link],
     ) -> list[Link]:
         goal, chosen = self._goal, algorithm == self._goal.algorithm
         if Feature.DIRECTED_LINKS not in lookup(algorithm).handles:
             closed = closed | {link.reverse for link in closed}
         problem = make_problem(
-            self._graph.without(closed),
+            graph.without(closed),
             roots,
-            switches,
+            [host.at.dpid for host in hosts],
             weight="cost",
-            path_bounds=self._path_limits,
+            path_bounds=self._path_limits.for_switches(hosts),
             tree_bounds=self._budget(),
             objective=goal.objective,
             time_limit=goal.time_limit if chosen else None,
             seed=goal.seed,
         )
-        forest = solve_problem(problem, algorithm, goal.options if chosen else {})
-        steps = zip(forest.keys or (), forest.edges, strict=True)
-        return [self._graph.link(key, parent) for key, (parent, _) in steps]
+
+        def solve(stated: Problem) -> list[Link]:
+            forest = solve_problem(stated, algorithm, goal.options if chosen else {})
+            steps = zip(forest.keys or (), forest.edges, strict=True)
+            return [graph.link(key, parent) for key, (parent, _) in steps]
+
+        if graph.utilization is None or algorithm not in _OWN or goal.objective != "cost":
+            return solve(problem)
+        return _break_ties(graph, problem, graph.utilization[graph.is_open(closed)], solve)
 
     def _solve_with_offsets(
-        self, owner: Mapping[int, _PartialTree], switches: list[int], closed: set[Link]
+        self,
+        graph: SwitchGraph,
+        owner: Mapping[int, _PartialTree],
+        hosts: Sequence[Endpoint],
+        closed: set[Link],
     ) -> list[Link]:
         """Graft under path bounds, of which the way to each switch of a tree has used a part."""
-        budget = self._budget()
-        metrics = [*self._path_limits, "cost", *budget]
-        paths = len(self._path_limits)
+        budget, bounded = self._budget(), self._path_limits.metrics
         depths = {
-            name: depth_of(self._graph, tree.source, tree.parent.values(), self._path_limits)
+            name: depth_of(graph, tree.source, tree.parent.values(), bounded)
             for name, tree in self._trees.items()
         }
         starts = {dpid: depths[tree.source.name][dpid] for dpid, tree in owner.items()}
-        network, links = self._graph.rooted(closed, metrics, starts)
+        network, links = graph.rooted(closed, [*bounded, "cost", *budget], starts)
+        on_paths = self._path_limits.for_switches(hosts).values()
         problem = make_problem(
             network,
             [ROOT],
-            switches,
-            weight=str(paths),
-            path_bounds={str(k): limit for k, limit in enumerate(self._path_limits.values())},
-            tree_bounds={str(k): limit for k, limit in enumerate(budget.values(), paths + 1)},
+            [host.at.dpid for host in hosts],
+            weight=str(len(bounded)),
+            path_bounds={str(k): limit for k, limit in enumerate(on_paths)},
+            tree_bounds={
+                str(k): limit for k, limit in enumerate(budget.values(), len(bounded) + 1)
+            },
             objective=self._goal.objective,
         )
         keys = solve_problem(problem, QUICK, {}).keys or ()
         return [links[key] for key in keys if key < len(links)]
 
 
-def depth_of(
-    graph: SwitchGraph, source: Endpoint, links: Collection[Link], metrics: Collection[str]
-) -> dict[int, Floats]:
-    """Return the metrics' sums from the source to each switch of its tree."""
-    depth = {source.at.dpid: np.zeros(len(metrics))}
-    for link, values in zip(links, graph.values(metrics, links), strict=True):
-        depth[link.dst.dpid] = depth[link.src.dpid] + values
-    return depth
+def _break_ties(
+    graph: SwitchGraph, problem: Problem, load: Floats, solve: Callable[[Problem], list[Link]]
+) -> list[Link]:
+    """Return a forest on idler links in place of the first one found, if it costs no more."""
+
+    def rating(links: list[Link]) -> tuple[float, float]:
+        assert graph.utilization is not None
+        used = graph.marks(links)
+        cost = graph.network.metric("cost")[used].sum()
+        return float(f"{cost:.12g}"), float(graph.utilization[used].sum())
+
+    best = solve(problem)
+    if best and rating(best)[1] > len(best) * load.min() * ROUNDING:
+        step = _TIE * problem.cost[problem.cost > 0].min(initial=1.0) / load.max()
+        priced = replace(
+            problem, network=problem.network.as_directed(), cost=problem.cost + step * load
+        )
+        with suppress(NoRouteFound):
+            best = min(best, solve(priced), key=rating)
+    return best

@@ -6,16 +6,16 @@ from bisect import insort
 from collections.abc import Callable, Sequence
 from enum import IntEnum
 from itertools import count
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from treecast.controller.model.errors import Unavailable
-from treecast.controller.model.route import Plan
-from treecast.controller.routing.job import Job, Snapshot
+from treecast.controller.routing.job import Job, JointJob, Snapshot
 from treecast.controller.tasks import Tasks
 
 log = logging.getLogger(__name__)
 
 _RESTART_PAUSE_S = 2.0
+_Prepare = Callable[[], tuple[Snapshot, Job | JointJob]]
 
 
 class Worker(Protocol):
@@ -24,7 +24,8 @@ class Worker(Protocol):
 
     async def start(self) -> None: ...
 
-    async def plan(self, snapshot: Snapshot, job: Job) -> Plan: ...
+    async def plan(self, snapshot: Snapshot, job: Job | JointJob) -> Any:
+        """Return a ``Plan``, or for a joint job a ``JointPlan``."""
 
     def stop(self) -> None: ...
 
@@ -40,8 +41,8 @@ class _Request(NamedTuple):
     priority: Priority
     number: int
     slow: bool
-    prepare: Callable[[], tuple[Snapshot, Job]]
-    answer: asyncio.Future[Plan]
+    prepare: _Prepare
+    answer: asyncio.Future[Any]
 
 
 class Pool:
@@ -65,11 +66,9 @@ class Pool:
     def is_warm(self) -> bool:
         return not self._cold
 
-    async def plan(
-        self, priority: Priority, slow: bool, prepare: Callable[[], tuple[Snapshot, Job]]
-    ) -> Plan:
+    async def plan(self, priority: Priority, slow: bool, prepare: _Prepare) -> Any:
         """Wait for a worker. ``prepare`` is called then, so that its job is up to date."""
-        answer: asyncio.Future[Plan] = asyncio.get_running_loop().create_future()
+        answer: asyncio.Future[Any] = asyncio.get_running_loop().create_future()
         insort(self._waiting, _Request(priority, next(self._numbers), slow, prepare, answer))
         self._dispatch()
         return await answer

@@ -4,14 +4,14 @@ import pickle
 import socket
 import subprocess
 from contextlib import suppress
+from typing import Any
 
 from treecast.algorithms.errors import NoRouteFound
 from treecast.controller.model.errors import Unavailable
-from treecast.controller.model.route import Plan
 from treecast.controller.model.specs import MAX_TIME_LIMIT_S
 from treecast.controller.programs import python_module
 from treecast.controller.routing.framing import receive, send
-from treecast.controller.routing.job import Job, Snapshot
+from treecast.controller.routing.job import Job, JointJob, Snapshot
 from treecast.controller.tasks import Offload
 
 _TIMEOUT_S = 2 * MAX_TIME_LIMIT_S
@@ -34,13 +34,13 @@ class WorkerProcess:
     async def start(self) -> None:
         await self._offload(self._start)
 
-    async def plan(self, snapshot: Snapshot, job: Job) -> Plan:
-        request = pickle.dumps((None if snapshot is self._snapshot else snapshot, job))
+    async def plan(self, snapshot: Snapshot, job: Job | JointJob) -> Any:
+        request = pickle.dumps((snapshot.since(self._snapshot), job))
         self._snapshot = snapshot
         answer = pickle.loads(await self._offload(lambda: self._exchange(request)))
         if isinstance(answer, Exception):
             raise answer
-        return Plan(*answer)
+        return answer
 
     def stop(self) -> None:
         process, self._process, self._snapshot = self._process, None, None

@@ -4,11 +4,12 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 
 from treecast.algorithms.errors import Infeasible, NoRouteFound
-from treecast.algorithms.problem import ROUNDING
 from treecast.controller.model.names import Endpoint, Link
-from treecast.controller.model.route import Role, source_of
+from treecast.controller.model.route import Tree, source_of
+from treecast.controller.routing.bandwidth import FreeBandwidth
+from treecast.controller.routing.bounds import PathLimits
 from treecast.controller.routing.diagnosis import Diagnosis
-from treecast.controller.routing.forest_builder import QUICK, ForestBuilder, FreeBandwidth
+from treecast.controller.routing.forest_builder import QUICK, ForestBuilder
 from treecast.controller.routing.job import Job, Mode
 from treecast.controller.routing.switch_graph import SwitchGraph
 
@@ -20,7 +21,9 @@ class Router:
     source may see a loss or a repeat. Every way that avoids this is tried first.
     """
 
-    def __init__(self, graph: SwitchGraph, job: Job, role: Role, bandwidth: FreeBandwidth) -> None:
+    def __init__(
+        self, graph: SwitchGraph, job: Job, current: Sequence[Tree], bandwidth: FreeBandwidth
+    ) -> None:
         self._graph, self._job, self._bandwidth = graph, job, bandwidth
         self._diagnosis = Diagnosis(graph, job.goal, bandwidth)
         demand = job.demand
@@ -28,7 +31,7 @@ class Router:
         self._choices = {
             host: everyone & demand.filters.get(host.name, everyone) for host in demand.destinations
         }
-        self._current = job.current.trees_of(role)
+        self._current = current
         self._source_of = source_of(self._current)
         self._errors: dict[str, Infeasible] = {}
         self._failure: Infeasible | NoRouteFound | None = None
@@ -86,7 +89,7 @@ class Router:
         fresh = self._bare()
         whole = not self._unserved(kept, reachable)
         if self._complete(fresh, self._pinned(reachable), self._job.goal.algorithm):
-            drifted = kept.value > fresh.value * (1 + self._job.drift) * ROUNDING
+            drifted = kept.is_worse_than(fresh, self._job.drift)
             return fresh if drifted or not whole else kept
         fresh = self._bare()
         return fresh if not whole and self._complete(fresh, reachable, "auto") else kept
@@ -159,7 +162,9 @@ class Router:
 
     def _crowded(self, whom: str) -> str:
         goal = self._job.goal
-        scarce = [*goal.path_bounds, *goal.tree_bounds] + ["bandwidth"] * bool(self._bandwidth.free)
+        scarce = [*PathLimits(goal).metrics, *goal.tree_bounds] + ["bandwidth"] * bool(
+            self._bandwidth.free
+        )
         return f"no forest was found that serves {whom} within the bounds on " + ", ".join(
             dict.fromkeys(scarce)
         )

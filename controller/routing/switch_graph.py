@@ -6,11 +6,11 @@ from copy import copy
 
 import numpy as np
 
-from treecast.algorithms.arrays import NONE, Bools, Floats
+from treecast.algorithms.arrays import NONE, Bools, Floats, Ints
 from treecast.algorithms.kernels.paths import dijkstra
 from treecast.algorithms.network import HOPS, Network
 from treecast.controller.model.names import Link, Port
-from treecast.controller.routing.job import METRICS, Snapshot
+from treecast.controller.routing.job import COLUMNS, METRICS, Snapshot, Wiring
 
 ROOT = -1  # the node of a rooted network that is no switch
 _SURE_LOSS = 1 - 1e-15
@@ -26,45 +26,59 @@ def natural(metric: str, total: float) -> float:
 
 
 class SwitchGraph:
-    _cables: list[Link]
-    links: list[Link]  # by arc
-    arc_of: dict[Link, int]
+    """``network`` has every link of the wiring. Those that are ``closed`` take no new path."""
 
     def __init__(self, snapshot: Snapshot, earlier: "SwitchGraph | None" = None) -> None:
-        """An earlier graph saves most of the work if only the links' values have changed."""
-        count = len(snapshot.cables)
-        table = np.array(snapshot.values, np.float64).reshape(count, len(METRICS))
-        columns = {name: table[:, column].copy() for column, name in enumerate(METRICS)}
+        """An earlier graph of the same wiring saves nearly all the work."""
+        self.snapshot, self.without_failover = snapshot, snapshot.without_failover
+        table = dict(zip(COLUMNS, snapshot.table.T.copy(), strict=True))
+        columns = {name: table[name] for name in METRICS} | {HOPS: np.ones(len(snapshot.table))}
         columns["loss"] = -np.log1p(-np.minimum(columns["loss"], _SURE_LOSS))
-        columns[HOPS] = np.ones(count)
-        ends = [(src, dst) for src, _, dst, _ in snapshot.cables]
-        self.network = Network.from_columns(snapshot.switches, ends, columns)
-        self.avoided = np.zeros(len(self.network.arcs.head), np.bool_)  # by arc
-        self.without_failover = snapshot.without_failover
-
-        self._wiring = snapshot.switches, snapshot.cables
-        if earlier and earlier._wiring == self._wiring:
-            self._cables, self.links, self.arc_of = earlier._cables, earlier.links, earlier.arc_of
+        if earlier and earlier.snapshot.wiring is snapshot.wiring:
+            self._cables: list[Link] = earlier._cables
+            self.network: Network = earlier.network.with_columns(columns)
+            self.links: list[Link] = earlier.links  # by arc
+            self.arc_of: dict[Link, int] = earlier.arc_of
+            self.arc_at: Ints = earlier.arc_at  # by direction, as ``Loads`` numbers them
         else:
-            self._name_arcs(snapshot)
-        drained = [self._cables[key] for key in snapshot.drained]
+            self._wire(snapshot.wiring, columns)
+        keys = self.network.arcs.link
+        self.capacity: Floats = table["capacity_mbps"][keys]
+        self._down = self.closed = table["up"][keys] == 0
+        self._open: Network | None = None
+        self.utilization: Floats | None = None  # by arc, of which a forest prefers the lower
+        drained = [self._cables[key] for key in np.flatnonzero(table["drained"]).tolist()]
         self.drained = frozenset([*drained, *(cable.reverse for cable in drained)])
+        self._open = self.without(())
 
-    def _name_arcs(self, snapshot: Snapshot) -> None:
-        self._cables = [Link(Port(a, p), Port(b, q)) for a, p, b, q in snapshot.cables]
-        arcs, nodes = self.network.arcs, snapshot.switches
+    def _wire(self, wiring: Wiring, columns: Mapping[str, Floats]) -> None:
+        ends = [(src, dst) for src, _, dst, _ in wiring.cables]
+        self.network = Network.from_columns(wiring.switches, ends, columns)
+        self._cables = [Link(Port(a, p), Port(b, q)) for a, p, b, q in wiring.cables]
+        arcs, nodes = self.network.arcs, wiring.switches
         pairs = zip(arcs.link.tolist(), arcs.tail.tolist(), strict=True)
         self.links = [self.link(key, nodes[tail]) for key, tail in pairs]
         self.arc_of = {link: arc for arc, link in enumerate(self.links)}
+        backward = np.array([link.src > link.dst for link in self.links], np.bool_)
+        self.arc_at = np.argsort(2 * arcs.link + backward).astype(np.int32)
+
+    def __contains__(self, link: Link) -> bool:
+        """Tell whether the link is up."""
+        return link in self.arc_of and not self._down[self.arc_of[link]]
+
+    def closing(self, arcs: Bools) -> "SwitchGraph":
+        graph = copy(self)
+        graph.closed, graph._open = self.closed | arcs, None
+        return graph
 
     def avoiding(self, dpids: Collection[int]) -> "SwitchGraph":
         """Return a graph in which no new path leads into or out of these switches."""
-        if not dpids:
-            return self
+        touching = (k for k in self.links if k.src.dpid in dpids or k.dst.dpid in dpids)
+        return self.closing(self.marks(touching)) if dpids else self
+
+    def loaded(self, utilization: Floats) -> "SwitchGraph":
         graph = copy(self)
-        graph.avoided = self.marks(
-            k for k in self.links if k.src.dpid in dpids or k.dst.dpid in dpids
-        )
+        graph.utilization = utilization
         return graph
 
     def link(self, key: int, leaving: int) -> Link:
@@ -82,10 +96,19 @@ class SwitchGraph:
         marked[[self.arc_of[link] for link in links if link in self.arc_of]] = True
         return marked
 
+    def counts(self, links: Iterable[Link]) -> Floats:
+        arcs = [self.arc_of[link] for link in links if link in self.arc_of]
+        return np.bincount(np.array(arcs, np.int64), minlength=len(self.links)).astype(np.float64)
+
+    def is_open(self, closed: Collection[Link]) -> Bools:
+        return ~(self.marks(closed) | self.closed)
+
     def without(self, closed: Collection[Link]) -> Network:
-        if closed or self.avoided.any():
-            return self.network.restricted(~(self.marks(closed) | self.avoided))
-        return self.network
+        """Return the network of the arcs that are open, in their order."""
+        if self._open and not closed:
+            return self._open
+        keep = self.is_open(closed)
+        return self.network if keep.all() else self.network.restricted(keep)
 
     def rooted(
         self, closed: Collection[Link], metrics: Sequence[str], starts: Mapping[int, Floats]
@@ -97,7 +120,7 @@ class SwitchGraph:
         """
         whole = self.network
         entered = np.isin(whole.arcs.head, [whole.index[dpid] for dpid in starts])
-        arcs = np.flatnonzero(~(self.marks(closed) | self.avoided | entered))
+        arcs = np.flatnonzero(self.is_open(closed) & ~entered)
         links = [self.links[arc] for arc in arcs.tolist()]
         ends = [(link.src.dpid, link.dst.dpid) for link in links] + [(ROOT, s) for s in starts]
         offsets = np.zeros((len(starts), len(metrics)))
@@ -109,15 +132,19 @@ class SwitchGraph:
         }
         return Network.from_columns([*whole.nodes, ROOT], ends, columns, directed=True), links
 
-    def lightest_path(self, weight: Floats, starts: Iterable[int], end: int) -> list[Link] | None:
-        """Return the best way between switches. An arc of infinite weight is closed."""
+    def lightest_paths(
+        self, weight: Floats, starts: Iterable[int], ends: Iterable[int]
+    ) -> dict[int, list[Link]]:
+        """Return the best way to each end that has one. An arc of infinite weight is closed."""
         index, arcs = self.network.index, self.network.arcs
-        weight = np.where(self.avoided, np.inf, weight)
+        weight = np.where(self.closed, np.inf, weight)
         distance, via = dijkstra(arcs, weight, np.array([index[s] for s in starts], np.int32))
-        node, path = index[end], []
-        if distance[node] == np.inf:
-            return None
-        while via[node] != NONE:
-            path.append(self.links[via[node]])
-            node = arcs.tail[via[node]]
-        return path[::-1]
+        paths = {}
+        for end in ends:
+            node, path = index[end], []
+            if distance[node] < np.inf:
+                while via[node] != NONE:
+                    path.append(self.links[via[node]])
+                    node = arcs.tail[via[node]]
+                paths[end] = path[::-1]
+        return paths

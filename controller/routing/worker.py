@@ -11,9 +11,28 @@ from contextlib import suppress
 
 from treecast.algorithms.errors import TreecastError
 from treecast.algorithms.warmup import warm_up
+from treecast.controller.model.route import Plan
 from treecast.controller.routing.framing import receive, send
+from treecast.controller.routing.job import Difference, Job, JointJob, JointPlan, Snapshot
+from treecast.controller.routing.joint import plan_jointly
 from treecast.controller.routing.planner import plan
 from treecast.controller.routing.switch_graph import SwitchGraph
+
+
+class Routing:
+    """Holds the network between jobs."""
+
+    def __init__(self) -> None:
+        self._graph: SwitchGraph | None = None
+
+    def answer(self, news: Snapshot | Difference | None, job: Job | JointJob) -> Plan | JointPlan:
+        if isinstance(news, Difference):
+            assert self._graph is not None
+            news = self._graph.snapshot.after(news)
+        if news:
+            self._graph = SwitchGraph(news, self._graph)
+        assert self._graph is not None
+        return plan(self._graph, job) if isinstance(job, Job) else plan_jointly(self._graph, job)
 
 
 def _end_with_the_controller() -> None:
@@ -31,14 +50,11 @@ def main() -> None:
     warm_up()
     gc.freeze()  # or a collection, in the middle of a repair, would walk all of Numba
     send(channel, b"ready")
-    graph = None
+    router = Routing()
     while request := receive(channel):
-        snapshot, job = pickle.loads(request)
         answer: object
         try:
-            graph = SwitchGraph(snapshot, graph) if snapshot else graph
-            assert graph is not None
-            answer = plan(graph, job)
+            answer = router.answer(*pickle.loads(request))
         except TreecastError as error:
             answer = error
         except Exception:

@@ -14,7 +14,6 @@ from treecast.controller.packets.frames import Datagram, Frame
 from treecast.controller.sessions.manager import Manager
 from treecast.controller.sessions.members import Members
 from treecast.controller.sessions.session_table import SessionTable
-from treecast.controller.sessions.traffic import Traffic
 from treecast.controller.tasks import Tasks, now
 
 log = logging.getLogger(__name__)
@@ -31,13 +30,12 @@ class Automatic:
         members: Members,
         table: SessionTable,
         manager: Manager,
-        traffic: Traffic,
         idle_s: float,
         tasks: Tasks,
     ) -> None:
         self._topology, self._hosts, self._members = topology, hosts, members
         self._table, self._manager = table, manager
-        self._traffic, self._idle_s, self._tasks = traffic, idle_s, tasks
+        self._idle_s, self._tasks = idle_s, tasks
         self._streams: dict[tuple[str, Address], SessionSpec] = {}  # by sender and group
         self._count: Counter[Port] = Counter()
 
@@ -72,7 +70,7 @@ class Automatic:
             while session.exists and session.automatic:
                 if not session.installed or session.unconfirmed_since is not None:
                     started = now()  # its counters cannot be read
-                if now() - max(started, self._traffic.heard_at.get(session, 0)) > self._idle_s:
+                if now() - max(started, session.heard_at()) > self._idle_s:
                     await self._manager.delete(session.id, "ended, as its sender is silent")
                 await asyncio.sleep(1 if session.exists else 0)
         except TreecastError as error:

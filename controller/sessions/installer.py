@@ -12,7 +12,7 @@ from treecast.controller.model.session import Placement, Session
 from treecast.controller.network.topology import Topology
 from treecast.controller.openflow.reconciler import Reconciler
 from treecast.controller.openflow.rules import Capabilities, Cookie, Flow, Key
-from treecast.controller.pipeline.streams import TreeFlows, tag_of
+from treecast.controller.pipeline.streams import stream_flows, tag_of
 from treecast.controller.sessions.tags import Tags
 from treecast.controller.tasks import Tasks
 
@@ -91,12 +91,7 @@ class Installer:
         def capabilities(dpid: int) -> Capabilities:
             return self._topology.capabilities.get(dpid, _ALL_CAPABILITIES)
 
-        return {
-            (dpid, flow.key): flow
-            for forest in placement.route.forests
-            for tree in forest.trees
-            for dpid, flow in TreeFlows(forest.group, tree, placement.kbps_of(forest), capabilities)
-        }
+        return {(dpid, flow.key): flow for dpid, flow in stream_flows(placement, capabilities)}
 
     async def _retire(
         self, session: Session, gone: Placement, places: set[_Place], staying: Placement

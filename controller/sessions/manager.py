@@ -31,7 +31,7 @@ Role = Literal["sources", "destinations"]
 _TRIES = 20  # to get a route in before the network or another session takes it away
 _DISCOVERY_S, _MOST_DISCOVERY_S = 0.3, 3.0  # for the links of a switch that has just connected
 _ADOPTION_S = 15.0
-_FIELDS_THAT_KEEP_PATHS = {"name", "igmp", "protection"}  # that give no cause to move the stream
+_FIELDS_THAT_KEEP_PATHS = {"name", "igmp", "protection", "backup_group", "source_timeout_s"}
 _FIELDS_THAT_CHOOSE_SOURCES = {"sources", "algorithm", "objective", "time_limit", "seed", "options"}
 
 
@@ -53,10 +53,11 @@ class Manager:
         self.deleted: Signal[Session] = Signal()
         self.changed: Signal[[]] = Signal()  # some session's spec has come, changed or gone
 
-    async def plan(self, spec: SessionSpec, instead_of: str | None = None) -> Proposal:
-        session = None if instead_of is None else self._table.get(instead_of)
+    async def plan(self, spec: SessionSpec, session: Session | None = None) -> Proposal:
+        """Route the spec as if it took the place of the session."""
         await self._check(spec)
         required = frozenset(spec.destinations)
+        spec = self._table.with_groups(spec) if spec.stripes > 1 else spec
         return await self._mover.propose(session, spec, Mode.FRESH, Priority.REQUEST, required)
 
     async def create(
@@ -74,9 +75,7 @@ class Manager:
             raise Conflict(
                 f"there are {self._max_sessions} sessions already: TREECAST_MAX_SESSIONS"
             )
-        spec = spec.model_copy(
-            update={"group": spec.group or self._table.new_group(spec.has_ipv6_sources)}
-        )
+        spec = self._table.with_groups(spec)
         session = Session(self._table.new_id(), spec)
         session.automatic, session.idempotency = automatic, idempotency
         async with session.editing:
@@ -141,7 +140,9 @@ class Manager:
             spec = changes(old)
             known = [*old.senders, *old.destinations] if spec.vlan == old.vlan else []
             await self._check(spec, known)
+            spec = self._table.with_groups(spec)
             harmless = mode is Mode.REPAIR and set(spec.sources) >= set(old.sources)
+            harmless &= spec.protection != "dual" or old.protection == "dual"
             excused = old.destinations if harmless else session.plan.unreachable
             required = frozenset(spec.destinations).difference(excused)
             automatic, session.automatic = session.automatic, False
@@ -167,9 +168,9 @@ class Manager:
         """Claim the senders in their group. A session that formed by itself gives way."""
         conflicts = self._table.conflicts(spec)
         conflicts.pop(session, None)
-        for other, name in conflicts.items():
+        for other, (name, group) in conflicts.items():
             if session.automatic or not other.automatic:
-                raise Conflict(f"{name} already sends to {spec.address}, in session {other.id}")
+                raise Conflict(f"{name} already sends to {group}, in session {other.id}")
         session.proposed = spec
         self._table.put(session)
         for other in conflicts:

@@ -1,6 +1,6 @@
 """From the names in a session to the hosts that can take part now."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from itertools import combinations
 
 from treecast.algorithms.errors import InvalidInput
@@ -10,6 +10,7 @@ from treecast.controller.bridging.snooping import Snooping
 from treecast.controller.model import names
 from treecast.controller.model.names import Endpoint, Port, dpid_text, is_port_name
 from treecast.controller.model.route import Demand
+from treecast.controller.model.session import Session
 from treecast.controller.model.specs import SessionSpec
 from treecast.controller.network.hosts import Hosts
 from treecast.controller.network.topology import Topology
@@ -45,7 +46,15 @@ class Members:
             raise InvalidInput(f"{roles[unknown[0]]}: cannot find {listed}: {cause}")
         self._require_distinct(spec)
 
-    def demand(self, spec: SessionSpec, automatic: bool) -> Demand:
+    def of(self, session: Session, spec: SessionSpec | None = None) -> Demand:
+        """Return the members that the session has, or would have with another spec."""
+        spec = spec or session.spec
+        silent = session.silent if spec.source_timeout_s else ()
+        return self.demand(spec, session.automatic, silent)
+
+    def demand(
+        self, spec: SessionSpec, automatic: bool = False, silent: Container[str] = ()
+    ) -> Demand:
         senders = self._locate(spec, spec.senders)
         faults = {name: fault for name in senders if (fault := self._fault(senders[name]))}
         connected = self._topology.switches
@@ -54,6 +63,7 @@ class Members:
             ready, dry = [], f"the origin {spec.origin} {faults[spec.origin or '']}"
         else:
             ready = [host for host in sources if host.name not in faults]
+            ready = [host for host in ready if host.name not in silent] or ready
             dry = "" if ready else f"{spec.sources[0]} {faults[spec.sources[0]]}"
 
         listed = self._locate(spec, spec.destinations)

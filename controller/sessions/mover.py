@@ -7,23 +7,19 @@ from typing import NamedTuple
 from treecast.algorithms.errors import TreecastError
 from treecast.controller.metrics import Metrics
 from treecast.controller.model.route import Demand, Forest, Plan, Route
-from treecast.controller.model.session import Change, Placement, Session, kbps_of, timestamp
+from treecast.controller.model.session import Change, Placement, Session, timestamp
 from treecast.controller.model.specs import SessionSpec
 from treecast.controller.network.topology import Topology
-from treecast.controller.routing.job import Goal, Job, Mode, Snapshot
+from treecast.controller.routing.job import Job, Mode, Snapshot
 from treecast.controller.routing.pool import Pool, Priority
-from treecast.controller.routing.snapshots import Snapshots
 from treecast.controller.sessions.installer import Installer
-from treecast.controller.sessions.members import Members
+from treecast.controller.sessions.jobs import Jobs
 from treecast.controller.sessions.reservations import Reservations
 from treecast.controller.storage import records
 from treecast.controller.storage.writer import StoreWriter
 from treecast.controller.tasks import Signal, now
 
 log = logging.getLogger(__name__)
-
-EXACT_TIME_LIMIT_S = 10.0  # unless the session sets one
-_IMPROVE_TIME_LIMIT_S = 1.0
 
 
 class Proposal(NamedTuple):
@@ -46,22 +42,17 @@ class Mover:
     def __init__(
         self,
         topology: Topology,
-        members: Members,
+        jobs: Jobs,
         pool: Pool,
         reservations: Reservations,
         installer: Installer,
         writer: StoreWriter,
         metrics: Metrics,
-        drift: float,
     ) -> None:
-        self._topology, self._members, self._pool, self._reservations = (
-            topology,
-            members,
-            pool,
-            reservations,
-        )
+        self._topology, self._jobs, self._pool = topology, jobs, pool
+        self._reservations = reservations
         self._installer, self._writer, self._metrics = installer, writer, metrics
-        self._snapshots, self._drift = Snapshots(topology), drift
+        self._snapshots = jobs.snapshots
         self.planned: Signal[Session, Proposal] = Signal()  # it now stands as proposed
 
     async def propose(
@@ -77,7 +68,7 @@ class Mover:
         basis: list[tuple[Demand, int]] = []
 
         def prepare() -> tuple[Snapshot, Job]:
-            job = self._job(session, spec, mode, required)
+            job = self._jobs.job(session, spec, mode, required)
             job = _round_refusals(job, refusals) if refusals else job
             basis.append((job.demand, self._topology.version))
             return self._snapshots.snapshot(measured=spec.has_measured_bounds), job
@@ -165,34 +156,6 @@ class Mover:
     async def _store_if_possible(self, session: Session) -> None:
         key = records.session_key(session.id)
         await self._writer.try_to_write(key, records.as_it_stands(session))
-
-    def _job(
-        self, session: Session | None, spec: SessionSpec, mode: Mode, required: frozenset[str]
-    ) -> Job:
-        time_limit = spec.time_limit or (EXACT_TIME_LIMIT_S if spec.algorithm == "exact" else None)
-        if time_limit and mode is Mode.IMPROVE:
-            time_limit = min(time_limit, _IMPROVE_TIME_LIMIT_S)
-        goal = Goal(
-            spec.algorithm,
-            dict(spec.path_bounds),
-            dict(spec.tree_bounds),
-            spec.objective,
-            None if mode.is_quick else time_limit,
-            spec.seed,
-            spec.options,
-        )
-        mbps, free = (kbps_of(spec) or 0) / 1000, {}
-        if mbps:
-            most = mbps * len(spec.senders)  # if all its trees crossed one link
-            free = self._reservations.scarce(session, self._snapshots.capacities(), most)
-        current = session.placement.route if session else Route()
-        demand, protect = (
-            self._members.demand(spec, bool(session and session.automatic)),
-            spec.protection == "link",
-        )
-        return Job(
-            mode, spec.address, demand, goal, current, required, protect, mbps, free, self._drift
-        )
 
 
 def _round_refusals(job: Job, refusals: Mapping[int, int]) -> Job:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from treecast.algorithms.errors import TreecastError
 from treecast.controller.model.errors import RuleRefused
 from treecast.controller.model.names import Link
-from treecast.controller.model.route import Plan, Tree
+from treecast.controller.model.route import Plan, Route, Tree, shared
 from treecast.controller.model.session import Session
 from treecast.controller.network.topology import Topology
 from treecast.controller.routing.job import Mode
@@ -154,10 +154,7 @@ class Repairer:
         """Return how long to wait before trying again, if the work is not done."""
         if grace_period.should_wait(self._topology, session):
             return _LOOK_AGAIN_S
-        if (
-            not work.links_changed
-            and self._members.demand(session.spec, session.automatic) == session.demand
-        ):
+        if not work.links_changed and self._members.of(session) == session.demand:
             return None
         mode, counts = (
             Mode.RECHECK if work.recheck else Mode.REPAIR,
@@ -185,7 +182,7 @@ class Repairer:
     def _report_failure(self, session: Session, error: Exception) -> None:
         """List the destinations that the rules in place do not reach."""
         demand, route = (
-            self._members.demand(session.spec, session.automatic),
+            self._members.of(session),
             session.placement.route,
         )
         intact = route.reached(demand.sources, lambda link: link.cable in self._topology.links)
@@ -203,16 +200,26 @@ class Repairer:
             or len(demand.sources) < len(spec.sources)
             or session.unconfirmed_since is not None
             or any(self._topology.is_drained(link.cable) for link in route.links())
-            or (spec.protection == "link" and not all(map(_is_well_protected, route.trees)))
+            or (spec.protection == "dual" and not _is_disjoint(route))
+            or (spec.has_detours and not all(map(_is_well_protected, route.trees)))
         )
         if lacking:
             self.incomplete[session] = None
         else:
             self.forget(session)
         outdated = proposal.version != self._topology.version
-        if outdated or self._members.demand(spec, session.automatic) != demand:
+        if outdated or self._members.of(session, spec) != demand:
             self.repair([session], "the network changed", Priority.RECOVERY, links_changed=outdated)
 
 
 def _is_well_protected(tree: Tree) -> bool:
-    return sum(detour.keeps_bounds for detour in tree.detours) == len(tree.links)
+    good = (d.keeps_bounds and (d.avoids_switch or not d.rejoins) for d in tree.detours)
+    return sum(good) == len(tree.links)
+
+
+def _is_disjoint(route: Route) -> bool:
+    return all(
+        second and not any(shared(first, second))
+        for first, second in route.copies().values()
+        if first
+    )

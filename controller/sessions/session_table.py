@@ -7,7 +7,7 @@ from ipaddress import IPv4Network, IPv6Network
 from itertools import cycle
 
 from treecast.controller.model.errors import Conflict, NotFound
-from treecast.controller.model.names import Domain, Endpoint, Port
+from treecast.controller.model.names import Address, Domain, Endpoint, Port
 from treecast.controller.model.session import Session
 from treecast.controller.model.specs import SessionSpec
 from treecast.controller.network.hosts import Hosts
@@ -45,13 +45,20 @@ class SessionTable:
         self._last_id = max(self._last_id + 1, time.time_ns() // 10**6)
         return f"{self._last_id:011x}"
 
-    def new_group(self, ipv6: bool) -> str:
-        block = _ALLOCATED[ipv6]
-        for _ in range(block.num_addresses):
-            group = str(block[next(self._offsets)])
-            if group not in self._by_group:
-                return group
-        raise Conflict(f"every group in {block} is in use: name another")
+    def with_groups(self, spec: SessionSpec) -> SessionSpec:
+        """Return the spec with a free address for each stripe that has none."""
+        groups = [spec.group, *spec.stripe_groups]
+        groups += [None] * (spec.stripes - len(groups))
+        if all(groups):
+            return spec
+        block = _ALLOCATED[spec.address.domain.ipv6]
+        turns = (str(block[next(self._offsets)]) for _ in range(block.num_addresses))
+        own = {group.ip for group in spec.addresses}
+        free = (group for group in turns if group not in self._by_group and group not in own)
+        first, *others = groups = [group or next(free, None) for group in groups]
+        if not all(groups):
+            raise Conflict(f"every group in {block} is in use: name another")
+        return spec.model_copy(update={"group": first, "stripe_groups": others})
 
     def put(self, session: Session) -> None:
         """Add a session, or note that its spec or its proposed one has changed."""
@@ -62,7 +69,8 @@ class SessionTable:
             self.by_key[session.idempotency.key] = session
         self._entered[session] = _specs(session)
         for spec in self._entered[session]:
-            self._by_group.setdefault(spec.address.ip, {})[session] = None
+            for group in spec.addresses:
+                self._by_group.setdefault(group.ip, {})[session] = None
             self._count(spec, +1)
 
     def remove(self, session: Session) -> None:
@@ -70,21 +78,23 @@ class SessionTable:
         if session.idempotency:
             self.by_key.pop(session.idempotency.key, None)
         for spec in self._entered.pop(session, ()):
-            self._by_group.get(spec.address.ip, {}).pop(session, None)
-            if not self._by_group.get(spec.address.ip):
-                self._by_group.pop(spec.address.ip, None)
+            for group in spec.addresses:
+                self._by_group.get(group.ip, {}).pop(session, None)
+                if not self._by_group.get(group.ip):
+                    self._by_group.pop(group.ip, None)
             self._count(spec, -1)
 
-    def conflicts(self, spec: SessionSpec) -> dict[Session, str]:
-        """Return the sessions of the same group that share a sender, with the sender's name."""
+    def conflicts(self, spec: SessionSpec) -> dict[Session, tuple[str, Address]]:
+        """Return the sessions that have one of its groups and one of its senders, and which."""
         at_port: dict[Port, list[Endpoint]] = {}
         for host in self._senders(spec):
             at_port.setdefault(host.at, []).append(host)
         return {
-            session: mine.name
-            for session in self.in_group(spec.group or "")
+            session: (mine.name, group)
+            for group in spec.addresses
+            for session in self.in_group(group.ip)
             for other in _specs(session)
-            if other.address == spec.address
+            if group in other.addresses
             for theirs in self._senders(other)
             for mine in at_port.get(theirs.at, ())
             if mine.overlaps(theirs)

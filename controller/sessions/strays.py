@@ -26,7 +26,7 @@ class Strays:
         self._topology.switches[at.dpid].channel.post([drop])
         if group in self._logged or len(self._logged) >= _MOST_GROUPS:
             return
-        if all(session.spec.address != group for session in self._table.in_group(group.ip)):
+        if all(group not in session.spec.addresses for session in self._table.in_group(group.ip)):
             self._logged.add(group)
             log.warning(
                 "%s sends to %s, which has no session, so nobody gets it: create one with POST "

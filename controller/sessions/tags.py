@@ -18,13 +18,16 @@ class Tags:
 
     def assign(self, old: Route, new: Route) -> Route:
         """Tag the new route. A tree that is only grafted and pruned keeps its tags."""
-        earlier = {(f.group, tree.source.name): tree for f in old.forests for tree in f.trees}
+        earlier = {
+            (f.role, f.group, tree.source.name): tree for f in old.forests for tree in f.trees
+        }
         fresh: set[Tag] = set()
 
         def tagged(forest: Forest) -> Forest:
             take = partial(self._take, forest.group.ip, fresh)
             trees = (
-                _tag(t, earlier.get((forest.group, t.source.name)), take) for t in forest.trees
+                _tag(t, earlier.get((forest.role, forest.group, t.source.name)), take)
+                for t in forest.trees
             )
             return forest._replace(trees=tuple(trees))
 
@@ -46,8 +49,10 @@ def _tag(tree: Tree, old: Tree | None, take: Callable[[], int]) -> Tree:
         return tree._replace(tag=NO_TAG)
     if old is None or not _can_grow_into(old, tree):
         old = Tree(tree.source, tag=take())
-    known = {(detour.link, detour.path): detour.tag for detour in old.detours}
-    detours = tuple(d._replace(tag=known.get((d.link, d.path)) or take()) for d in tree.detours)
+    known = {(d.link, d.path, d.rejoins): d.tag for d in old.detours}
+    detours = tuple(
+        d._replace(tag=known.get((d.link, d.path, d.rejoins)) or take()) for d in tree.detours
+    )
     return tree._replace(tag=old.tag, detours=detours)
 
 

@@ -1,6 +1,7 @@
 """Sessions and link settings as stored text. What is written here must stay readable for ever."""
 
 import json
+import math
 import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -8,12 +9,30 @@ from typing import Any, NamedTuple
 from pydantic import ValidationError
 
 from treecast.controller.model.errors import StartupError
-from treecast.controller.model.names import MAC, Endpoint, Link, Port, host_name, is_ip, is_ipv6
+from treecast.controller.model.names import (
+    MAC,
+    Address,
+    Endpoint,
+    Link,
+    Port,
+    dpid_text,
+    host_name,
+    is_ip,
+    is_ipv6,
+)
 from treecast.controller.model.route import Detour, Forest, Plan, Role, Route, Tree
 from treecast.controller.model.session import IdempotencyKey, Placement, Session
 from treecast.controller.model.specs import LinkChange, LinkValues, SessionSpec, explain
 
 _SESSION, _LINK = "session/", "link/"
+# Left out at their defaults, so that a session which uses none of them suits the first release.
+_LATER = {
+    name: SessionSpec.model_fields[name].default
+    for name in (
+        *("vlan", "stripes", "stripe_groups", "backup_group"),
+        *("source_timeout_s", "destination_bounds"),
+    )
+}
 
 
 class State(NamedTuple):
@@ -38,17 +57,21 @@ def as_it_stands(session: Session) -> str | None:
 
 
 def of_session(session: Session, spec: SessionSpec, placement: Placement) -> str:
-    route = placement.route
-    return _text(
-        {
-            "spec": spec.model_dump(mode="json", exclude=None if spec.vlan else {"vlan"}),
-            "created_at": session.created_at,
-            "automatic": session.automatic,
-            "receipt": session.idempotency and session.idempotency._asdict(),
-            "forest": list(map(_write_tree, route.trees_of(Role.MAIN))),
-            "feed": next(map(_write_tree, route.trees_of(Role.FEED)), None),
-        }
-    )
+    route, fields = placement.route, spec.model_dump(mode="json")
+    record = {
+        "spec": {name: value for name, value in fields.items() if value != _LATER.get(name, ...)},
+        "created_at": session.created_at,
+        "automatic": session.automatic,
+        "receipt": session.idempotency and session.idempotency._asdict(),
+        "forest": [_write_tree(tree) for forest in route.stripes[:1] for tree in forest.trees],
+        "feed": next(map(_write_tree, route.trees_of(Role.FEED)), None),
+    }
+    if spec.stripes > 1:
+        record["shares"] = [stripe.share for stripe in route.stripes]
+        record["stripes"] = [list(map(_write_tree, stripe.trees)) for stripe in route.stripes[1:]]
+    if spec.protection == "dual":
+        record["backup"] = list(map(_write_tree, route.trees_of(Role.BACKUP)))
+    return _text(record)
 
 
 def read_state(stored: Mapping[str, str]) -> State:
@@ -90,6 +113,7 @@ def _write_tree(tree: Tree) -> dict[str, Any]:
                 "keeps_bounds": detour.keeps_bounds,
                 "tag": detour.tag,
             }
+            | ({"rejoins": list(map(dpid_text, detour.rejoins))} if detour.rejoins else {})
             for detour in tree.detours
         ],
     }
@@ -99,9 +123,7 @@ def _read_session(session_id: str, record: dict[str, Any]) -> Session:
     spec = SessionSpec.model_validate(record["spec"])
     if spec.group is None:
         raise ValueError("it has no group")
-    feed, idempotency = record["feed"], record["receipt"]
-    trees = {Role.MAIN: record["forest"]} | ({Role.FEED: [feed]} if feed else {})
-    route = Route(tuple(Forest(r, spec.address, tuple(map(_read_tree, trees[r]))) for r in trees))
+    route, idempotency = _read_route(spec, record), record["receipt"]
     if any(is_ipv6(host.ip) != spec.address.domain.ipv6 for host in route.hosts() if host.ip):
         raise ValueError("a host's address is not of the group's IP version")
     return Session(
@@ -117,6 +139,25 @@ def _read_session(session_id: str, record: dict[str, Any]) -> Session:
         exists=True,
         installed=False,
     )
+
+
+def _read_route(spec: SessionSpec, record: dict[str, Any]) -> Route:
+    def forest(role: Role, group: Address, trees: Any, share: float = 1.0) -> Forest:
+        return Forest(role, group, tuple(map(_read_tree, trees)), share)
+
+    shares = [float(share) for share in record.get("shares", [1.0])]
+    if not (math.isclose(sum(shares), 1) and min(shares) > 0):
+        raise ValueError("its stripes' shares do not add up to 1")
+    if len(spec.stripe_groups) != spec.stripes - 1:
+        raise ValueError("a stripe has no group")
+    stripes = [record["forest"], *record.get("stripes", ())]
+    groups = spec.addresses[: min(len(stripes), spec.stripes)]
+    forests = [forest(Role.MAIN, *each) for each in zip(groups, stripes, shares, strict=True)]
+    if record["feed"]:
+        forests.append(forest(Role.FEED, spec.address, [record["feed"]]))
+    if spec.protection == "dual":
+        forests.append(forest(Role.BACKUP, spec.addresses[-1], record["backup"]))
+    return Route(tuple(forests))
 
 
 def _read_host(record: dict[str, Any]) -> Endpoint:
@@ -139,6 +180,7 @@ def _read_tree(record: dict[str, Any]) -> Tree:
             tuple(map(Link.parse, detour["path"])),
             bool(detour["keeps_bounds"]),
             _read_tag(detour["tag"]),
+            tuple(int(dpid, 16) for dpid in detour.get("rejoins", ())),
         )
         for detour in record["detours"]
     )

@@ -21,9 +21,8 @@ from treecast.controller.metrics import Metrics
 from treecast.controller.model.errors import StorageFull
 from treecast.controller.model.settings import Settings
 from treecast.controller.openflow.connection import Connection
-from treecast.controller.routing.planner import plan
 from treecast.controller.routing.pool import Pool
-from treecast.controller.routing.switch_graph import SwitchGraph
+from treecast.controller.routing.worker import Routing
 from treecast.controller.storage import records
 from treecast.controller.tasks import Tasks
 
@@ -80,14 +79,13 @@ class InlineWorker:
     is_ready = True
 
     def __init__(self):
-        self._snapshot = self._graph = None
+        self._snapshot, self._routing = None, Routing()
 
     async def plan(self, snapshot, job):
         job = pickle.loads(pickle.dumps(job))
         await asyncio.sleep(0.002)
-        if snapshot is not self._snapshot:
-            self._snapshot, self._graph = snapshot, SwitchGraph(snapshot)
-        return plan(self._graph, job)
+        news, self._snapshot = snapshot.since(self._snapshot), snapshot
+        return self._routing.answer(news, job)
 
     def stop(self):
         pass

@@ -70,6 +70,12 @@ def _rewrite(frame: bytes, kind: str, value: int) -> bytes:
         return value.to_bytes(6) + frame[6:]
     if kind == "eth_src":
         return frame[:6] + value.to_bytes(6) + frame[12:]
+    if kind in ("ipv4_dst", "ipv6_dst"):  # the checksums are left as they were
+        at, size = (30, 4) if kind == "ipv4_dst" else (38, 16)
+        at += 4 * is_tagged(frame)
+        return frame[:at] + value.to_bytes(size) + frame[at + size :]
+    if kind == "vlan_pcp":
+        return frame[:14] + bytes([value << 5 | frame[14] & 0x1F]) + frame[15:]
     if kind == "push_vlan":
         return frame[:12] + (value << 16).to_bytes(4) + frame[12:]
     if kind == "pop_vlan":

@@ -157,7 +157,14 @@ def records(data: bytes) -> Iterator[tuple[int, bytes]]:
 
 _OUTPUT, _PUSH_VLAN, _POP_VLAN, _GROUP, _SET_FIELD = 0, 17, 18, 22, 25
 ACTION_BITS = sum(1 << kind for kind in (_OUTPUT, _PUSH_VLAN, _POP_VLAN, _GROUP, _SET_FIELD))
-_SETTABLE = {0x80000606: "eth_dst", 0x80000806: "eth_src", 0x80000C02: "vlan_vid"}
+_SETTABLE = {
+    0x80000606: "eth_dst",
+    0x80000806: "eth_src",
+    0x80000C02: "vlan_vid",
+    0x80000E01: "vlan_pcp",
+    0x80001804: "ipv4_dst",
+    0x80003610: "ipv6_dst",
+}
 
 
 @lru_cache(maxsize=4096)

@@ -113,6 +113,7 @@ def lab(
         bool, typer.Option("--auto-sessions", help="Carry any multicast, with no request.")
     ] = False,
     ipv6: Annotated[bool, typer.Option("--ipv6", help="Give hN the address fd00::N too.")] = False,
+    bfd: Annotated[bool, typer.Option("--bfd", help="Have switches watch links by BFD.")] = False,
     rate: Annotated[
         float, typer.Option(metavar="MBPS", help="For links that have no capacity of their own.")
     ] = 100,
@@ -175,6 +176,7 @@ def lab(
         controller=not outside,
         settings=_settings([*(settings or []), *["auto_sessions=true"] * auto_sessions]),
         ipv6=ipv6,
+        bfd=bfd,
         port=port,
     )
     require_lab()

@@ -113,7 +113,8 @@ class Receiver:
                 each.close()
 
     def _read(self, stripe: int, sock: socket.socket, now: float) -> int:
-        count, due = 0, {}
+        count = 0
+        due: dict[Any, None] = {}
         for packet, source in sockets.waiting(sock, _BATCH):
             count += 1
             if len(packet) < HEADER.size or (self._sources and source[0] not in self._sources):

@@ -47,7 +47,8 @@ def _pack(case: cases.Case, stripes: int) -> tuple[float, float, float]:
 
 def _table(report: Report, title: str, columns: list[str], rows: dict[str, list[float]]) -> None:
     means: list[Cell] = ["Mean", *map(fmean, zip(*rows.values(), strict=True))]
-    report.table(title, ["Case", *columns], [*([name, *row] for name, row in rows.items()), means])
+    listed: list[list[Cell]] = [[name, *row] for name, row in rows.items()]
+    report.table(title, ["Case", *columns], [*listed, means])
 
 
 def _striped(report: Report) -> None:

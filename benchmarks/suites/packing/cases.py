@@ -15,6 +15,7 @@ _SMALL = (
     "regular:24,3,seed={}",
     "scale-free:30,seed={}",
     "fat-tree:4",
+    "grid:5,5",
 )
 _TINY = ("random:10,3,seed={}", "regular:12,3,seed={}", "scale-free:12,seed={}", "testbed")
 
