@@ -54,10 +54,13 @@ def queueing(device: str, rate_mbps: float | None, netem_ms: float | None) -> li
             f"qdisc add dev {device} {parent} handle 1: htb default 3",
             f"class add dev {device} parent 1: classid 1:1 htb rate {rate} burst {burst} {most}",
         ]
-        for queue in (2, 3):  # each borrows nearly all its rate, and the first is asked first
+        # Each borrows nearly all its rate, and the first is asked first. A full one drops its
+        # oldest packet: at a refusal, Open vSwitch would drop the rest of its batch too.
+        for queue in (2, 3):
+            share = f"htb rate 1kbit {most} prio {queue}"
             commands += [
-                f"class add dev {device} parent 1:1 classid 1:{queue} htb rate 1kbit {most} prio {queue}",
-                f"qdisc add dev {device} parent 1:{queue} pfifo limit {QUEUE_PACKETS}",
+                f"class add dev {device} parent 1:1 classid 1:{queue} {share}",
+                f"qdisc add dev {device} parent 1:{queue} pfifo_head_drop limit {QUEUE_PACKETS}",
             ]
         reserved = f"protocol all prio 4 bpf bytecode '{_RESERVED_TRAFFIC}' flowid 1:2"
         for rule in (*(f"{kind} flowid 1:0" for kind in _CONTROL_TRAFFIC), reserved):

@@ -28,7 +28,7 @@ LAB_PROGRAMS = {
     "unshare": "util-linux",
 }
 WIREFILTER_PROGRAMS = {"wirefilter": "vde-wirefilter", "vde_switch": "vde-switch"}
-LOAD_SHAPING = "sudo modprobe -a sch_htb cls_u32"
+LOAD_SHAPING = "sudo modprobe -a sch_htb cls_u32 cls_bpf"
 
 
 class LabError(TreecastError):

@@ -23,7 +23,8 @@ _GROUP = "239.1.1.1"
 _SOURCES, _DESTINATIONS = ("h1", "h2"), ("h4", "h8", "h12", "h13", "h15")
 _PPS = 1000
 _SETTLING = 150  # packets that each destination must get before a failure, and after it
-_REPAIR_MS, _PROTECTION_MS = 150, 60
+_REPAIR_MS, _PROTECTION_MS, _SILENT_MS = 150, 60, 500
+_SOURCE_TIMEOUT_S = 1
 
 
 class _Gap(NamedTuple):
@@ -31,6 +32,7 @@ class _Gap(NamedTuple):
 
     ms: float
     duplicated: int
+    lost: int
 
 
 def _gap(stream: Stream, fail: Callable[[], object]) -> _Gap:
@@ -40,8 +42,12 @@ def _gap(stream: Stream, fail: Callable[[], object]) -> _Gap:
     fail()
     stream.wait_until_flowing(more=_SETTLING)
     reports = stream.reports().values()
-    duplicated = (got.duplicated for report in reports for got in report.sources.values())
-    return _Gap(max(report.gap_ms for report in reports), max(duplicated))
+    received = [got for report in reports for got in report.sources.values()]
+    return _Gap(
+        max(report.gap_ms for report in reports),
+        max(got.duplicated for got in received),
+        max(got.lost for got in received),
+    )
 
 
 @contextmanager
@@ -55,7 +61,8 @@ def _session(lab: Lab, sources: int = 1, **fields: Any) -> Iterator[tuple[Json, 
 
 
 def _cables(lab: Lab, session: Json) -> list[Cable]:
-    return list(filter(None, map(lab.cable_of, session["forest"]["links"])))
+    links = (k for part in (session["forest"], session["backup"]) if part for k in part["links"])
+    return list(dict.fromkeys(filter(None, map(lab.cable_of, links))))
 
 
 def _reset(lab: Lab, session: Json) -> None:
@@ -127,15 +134,40 @@ def _source_failover(lab: Lab, repeats: int) -> Iterator[_Gap]:
             _reset(lab, session)
 
 
-def _protection(lab: Lab, repeats: int) -> Iterator[_Gap]:
-    with _session(lab, protection="link") as (session, stream):
+def _protection(lab: Lab, repeats: int, kind: str = "link", silent: bool = False) -> Iterator[_Gap]:
+    with _session(lab, protection=kind) as (session, stream):
         cables = _cables(lab, session)
         lab.controller.kill()
         for cable in islice(cycle(cables), max(repeats, len(cables))):
-            yield _gap(stream, cable.down)
+            yield _gap(stream, cable.silence if silent else cable.down)
+            cable.silence(False)
             _plug_in(lab, cable)
         lab.controller.start()
         lab.wait_for_discovery()
+
+
+def _switch_protection(lab: Lab, repeats: int, kind: str) -> Iterator[_Gap]:
+    """The switch loses its rules with its power, so the controller comes back each time."""
+    with _session(lab, protection=kind) as (session, stream):
+        for switch in islice(cycle(_transit_switches(lab, session)), repeats):
+            lab.controller.kill()
+            yield _gap(stream, partial(lab.stop_switch, switch))
+            lab.start_switch(switch)
+            lab.controller.start()
+            _reset(lab, session)
+
+
+def _hung_source(lab: Lab, repeats: int) -> Iterator[_Gap]:
+    with _session(lab, sources=2, source_timeout_s=_SOURCE_TIMEOUT_S) as (session, stream):
+        used = sorted(set(map(lab.host_name, session["forest"]["source_of"].values())))
+        for source in islice(cycle(used), repeats):
+            queue = "dev", lab.interface(source), "root"
+            yield _gap(
+                stream, partial(lab.run, "tc", "qdisc", "add", *queue, "blackhole", host=source)
+            )
+            lab.run("tc", "qdisc", "del", *queue, host=source)
+            wait_for(lambda: not lab.api.session(session["id"])["silent_sources"], "the source")
+            _reset(lab, session)
 
 
 def _by_hand(lab: Lab, repeats: int) -> Iterator[_Gap]:
@@ -162,14 +194,21 @@ def _by_hand(lab: Lab, repeats: int) -> Iterator[_Gap]:
 
 
 _FLOOR = "Hand-installed fast-failover group"
-_CASES = {
+_CASES: dict[str, tuple[Callable[[Lab, int], Iterator[_Gap]], float | None]] = {
     "No failure": (_undisturbed, None),
     "Link repair": (_link_repair, _REPAIR_MS),
     "Switch repair, power cut": (_power_cut, _REPAIR_MS),
     "Switch repair, crash": (_crash, _REPAIR_MS),
     "Source failover": (_source_failover, _REPAIR_MS),
-    "Silent link, found and repaired": (_silent_link, None),
-    "Protection, controller dead": (_protection, _PROTECTION_MS),
+    "Silent link, found and repaired": (_silent_link, _SILENT_MS),
+    "Hung source, with a timeout of 1 s": (_hung_source, 1000 * (_SOURCE_TIMEOUT_S + 1)),
+    "Link protection, controller dead": (_protection, _PROTECTION_MS),
+    "Node protection, power cut": (partial(_switch_protection, kind="node"), _PROTECTION_MS),
+    "Dual, link down": (partial(_protection, kind="dual"), None),
+    "Dual, silent link": (partial(_protection, kind="dual", silent=True), None),
+    "Dual, power cut": (partial(_switch_protection, kind="dual"), None),
+    "BFD, silent link repaired": (_silent_link, _SILENT_MS),
+    "BFD, silent link protected": (partial(_protection, silent=True), _SILENT_MS),
     _FLOOR: (_by_hand, None),  # last, since it leaves the controller dead
 }
 
@@ -190,20 +229,26 @@ def run(options: argparse.Namespace, report: Report) -> None:
         return
     gaps = {}
     try:
-        with Lab(treecast.read("testbed")) as lab:
-            for name, (measure, _) in _CASES.items():
-                report.progress(name.lower())
-                gaps[name] = list(measure(lab, options.failures))
+        for bfd in (False, True):
+            with Lab(treecast.read("testbed"), bfd=bfd) as lab:
+                for name, (measure, _) in _CASES.items():
+                    if name.startswith("BFD") == bfd:
+                        report.progress(name.lower())
+                        gaps[name] = list(measure(lab, options.failures))
     except LabError as error:
         raise BenchmarkError(str(error)) from None
 
     floor = median(gap.ms for gap in gaps[_FLOOR])
     rows = []
     for name, (_, target) in _CASES.items():
-        ms, duplicated = zip(*gaps[name], strict=True)
+        ms, duplicated, lost = zip(*gaps[name], strict=True)
         spread = [round(each, 1) for each in (min(ms), median(ms), max(ms))]
-        rows.append([name, len(ms), *spread, median(ms) / floor, sum(duplicated)])
+        dual = name.startswith("Dual")  # whose packets all come twice
+        counts = sum(lost), None if dual else sum(duplicated)
+        rows.append([name, len(ms), *spread, median(ms) / floor, *counts])
+        if dual:
+            report.target(f"{name}: packets lost", sum(lost), at_most=0)
         if target:
             report.target(f"{name}: longest gap", max(ms), " ms", at_most=target)
-    columns = ["Case", "Runs", "Least", "Median", "Longest", "Median / by hand", "Duplicates"]
+    columns = ["Case", "Runs", "Least", "Median", "Longest", "Median / by hand", "Lost", "Twice"]
     report.table("Gaps in a stream of 1,000 packets a second, in ms", columns, rows)

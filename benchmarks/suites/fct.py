@@ -37,7 +37,7 @@ def run(options: argparse.Namespace, report: Report) -> None:
         name, longest_s = runs[0]["algorithm"], median(each["longest_fct_s"] for each in runs)
         traffic = runs[0]["links"], runs[0]["link_bytes"] / 1e6
         rows.append([name, *traffic, longest_s, sum(each["cpu_bound"] for each in runs)])
-        if name != UNICAST:
+        if name != UNICAST and "stripes" not in name:
             multicast_s.append(longest_s)
     columns = ["Method", "Links", "MB on links", "Longest FCT (s)", "CPU-bound runs"]
     report.table(f"The demo, median of {_RUNS} runs", columns, rows)

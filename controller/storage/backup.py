@@ -134,8 +134,8 @@ def _check_claims(sessions: list[Session]) -> None:
     """Two backups that were joined by hand may hold sessions whose rules would collide."""
     owners: dict[str, str] = {}
     for session in sessions:
-        group, tags = session.spec.address, session.placement.route.tags
-        claims = [f"the sender {name} in {group}" for name in session.spec.senders]
+        spec, tags = session.spec, session.placement.route.tags
+        claims = [f"the sender {n} in {group}" for n in spec.senders for group in spec.addresses]
         claims += [f"VLAN id {tag} in {ip}" for ip, tag in sorted(tags)]
         for claim in claims:
             if (owner := owners.setdefault(claim, session.id)) != session.id:

@@ -23,7 +23,7 @@ _PAUSE_S = 0.1  # between rounds over the members
 class EtcdClient:
     """Names keys, under the cluster's prefix, and sends the requests that use them.
 
-    A caller that is in no raise_priority lengthens every timeout to ``least_timeout_s``.
+    A caller that is in no hurry lengthens every timeout to ``least_timeout_s``.
     """
 
     def __init__(self, settings: Settings, least_timeout_s: float = 0) -> None:

@@ -150,7 +150,7 @@ def twin(document):
         (lambda d: d["sessions"].append(7), r"sessions\[2\]: it must be an object"),
         (lambda d: d["sessions"].append(d["sessions"][0]), "is there twice"),
         (lambda d: d["sessions"][0].update(id="../x"), "no known kind"),
-        (lambda d: d["sessions"][0]["spec"].update(group="10.0.0.1"), "group: .* not an IPv4 mul"),
+        (lambda d: d["sessions"][0]["spec"].update(group="10.0.0.1"), "group: .* not a multicast"),
         (lambda d: d["sessions"][0]["forest"][0]["links"].reverse(), "no part of a tree"),
         (lambda d: d["links"][0].update(cost=float("nan")), "cost"),
         (lambda d: d["links"][0].update(id="s1-s2"), "no link's id"),

@@ -213,7 +213,7 @@ def test_names_cannot_drive_the_terminal(run):
     ("line", "code", "words"),
     [
         ("session create -d 10.0.0.2", 2, "needs a --source"),
-        ("session create -s h1", 2, "'h1' is not an IPv4 address"),
+        ("session create -s h1", 2, "'h1' is not an IP address"),
         ("session create -s 10.0.0.2 --path-bound hop=2", 2, "path_bounds.hop: unknown metric"),
         ("session create -s 10.0.0.2 --bandwidth nan", 2, "bandwidth_mbps: "),
         ("session plan -s 10.0.0.2 -a fast,fats", 2, "fats"),

@@ -21,6 +21,8 @@ def test_bounds_protection_repair_and_restart(make_rig, group, vlan, replication
     session = rig.call("POST", "sessions", body)
     sent = frames.tagged(rig.host(1).udp_frame(group, bytes(1400)), vlan)
     packet = rig.net.trace(ip(1), rig.host(1).udp_frame(group, bytes(1400)))
+    if vlan:  # a reserved stream keeps its priority
+        sent = sent[:14] + bytes([4 << 5 | sent[14]]) + sent[15:]
     assert sorted(packet.deliveries, key=repr) == [(rig.host(3), sent), (rig.host(9), sent)]
     assert {len(copy) for _, copy in rig.net.switches[1].forward(1, sent)} == {
         len(sent) + 4 * (vlan is None)

@@ -18,6 +18,7 @@ from tests.e2e.support import TREECAST
 from tests.fake import Type, frames
 from treecast.controller.model.errors import StartupError
 from treecast.controller.model.settings import load_settings
+from treecast.controller.openflow.rules import Cookie
 from treecast.testbed.client import ApiError, Client, Unreachable
 from treecast.testbed.waiting import wait_for
 
@@ -177,7 +178,10 @@ def test_an_auxiliary_connection_does_not_replace_the_main_one(tmp_path):
             def is_heard():
                 say(
                     Type.PACKET_IN,
-                    struct.pack("!4xH10xHHII6x", len(frame), 1, 12, 0x80000004, 1) + frame,
+                    struct.pack(
+                        "!4xH2xQHHII6x", len(frame), Cookie.EDGE_BROADCAST, 1, 12, 0x80000004, 1
+                    )
+                    + frame,
                 )
                 return ip(99) in [host["ip"] for host in controller.api.topology()["hosts"]]
 

@@ -9,15 +9,22 @@ from tests.e2e.support import run_treecast, running_lab
 from treecast.testbed.fct import Experiment, Method, Runner
 from treecast.testbed.members import MemberChooser
 
-HEADERS = 1.037  # bytes on a link for each byte of data
+HEADERS = 1.045  # bytes on a link for each byte of data
 
 
 def test_the_demo(tmp_path):
     run = run_treecast("demo", "--json", cwd=tmp_path)
     assert run.returncode == 0, run.stderr
-    *multicast, unicast = results = json.loads(run.stdout)["results"]
-    assert [each["algorithm"] for each in results] == ["smt", "p-mcf", "e-mcf", "unicast"]
-    for each in results:
+    *multicast, unicast, striped = results = json.loads(run.stdout)["results"]
+    assert [each["algorithm"] for each in results] == [
+        "smt",
+        "p-mcf",
+        "e-mcf",
+        "unicast",
+        "auto:stripes=3",
+    ]
+    assert striped["failed"] == 0 and striped["shortest_fct_s"] > 1.6 / 3
+    for each in (*multicast, unicast):
         assert len(each["flows"]) == 7 and each["failed"] == 0
         assert 1.6 < each["shortest_fct_s"] <= each["mean_fct_s"] <= each["longest_fct_s"]
     for each in multicast:

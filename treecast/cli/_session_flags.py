@@ -1,11 +1,14 @@
 """The flags that describe a session, and the request body that they make."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import wraps
+from inspect import Parameter, Signature, signature
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from treecast.algorithms.errors import InvalidInput, suggestion
+from treecast.cli import _flags
 from treecast.cli._flags import option
 from treecast.cli._job import named_values
 from treecast.cli._names import address_of, host_name, host_names, short
@@ -16,25 +19,6 @@ if TYPE_CHECKING:
 
 _HOSTS, _SERVICE = "Hosts", "Service"
 _METRICS = {"delay": "delay_ms", "jitter": "jitter_ms"}  # as 'treecast solve' spells them
-_FIELDS = {  # by flag
-    "source": "sources",
-    "dest": "destinations",
-    "origin": "origin",
-    "group": "group",
-    "vlan": "vlan",
-    "name": "name",
-    "path_bound": "path_bounds",
-    "tree_bound": "tree_bounds",
-    "bandwidth": "bandwidth_mbps",
-    "protection": "protection",
-    "igmp": "igmp",
-    "algorithm": "algorithm",
-    "objective": "objective",
-    "time_limit": "time_limit",
-    "seed": "seed",
-    "option": "options",
-}
-_RESETTABLE = [flag.replace("_", "-") for flag in _FIELDS if flag not in ("source", "group")]
 
 
 def _sessions(client: "Client") -> Iterator[tuple[str, str]]:
@@ -97,10 +81,59 @@ Protection = Annotated[
         _SERVICE,
         "--protection",
         "KIND",
-        "none (the default), or link: a detour round each link.",
-        autocompletion=lambda: ["none", "link"],
+        "none (the default); link or node, for detours round each; dual, for two disjoint copies.",
+        autocompletion=lambda: ["none", "link", "node", "dual"],
     ),
 ]
+_Objective = Annotated[
+    str | None,
+    option(
+        _SERVICE,
+        "--objective",
+        "NAME",
+        "cost (the default); congestion, to avoid load; theta, the largest share of a tree bound.",
+        autocompletion=lambda: ["cost", "congestion", "theta"],
+    ),
+]
+_Stripes = Annotated[
+    int | None, option(_SERVICE, "--stripes", "N", "The most forests to divide the data among.")
+]
+_BackupGroup = Annotated[
+    str | None, option(_SERVICE, "--backup-group", "ADDRESS", "With dual: the second copy's.")
+]
+_SourceTimeout = Annotated[
+    float | None,
+    option(_SERVICE, "--source-timeout", "SECONDS", "Replace a source that is silent so long."),
+]
+_DestinationBounds = Annotated[
+    list[str] | None,
+    option(
+        _SERVICE, "--dest-bound", "HOST,METRIC=N", "One host's own, in place of the path bounds."
+    ),
+]
+_FLAGS: dict[str, tuple[str, Any]] = {  # each with its field in the body
+    "source": ("sources", Sources),
+    "dest": ("destinations", Destinations),
+    "origin": ("origin", Origin),
+    "igmp": ("igmp", Igmp),
+    "group": ("group", Group),
+    "vlan": ("vlan", Vlan),
+    "name": ("name", Name),
+    "path_bound": ("path_bounds", PathBounds),
+    "dest_bound": ("destination_bounds", _DestinationBounds),
+    "tree_bound": ("tree_bounds", TreeBounds),
+    "bandwidth": ("bandwidth_mbps", Bandwidth),
+    "protection": ("protection", Protection),
+    "backup_group": ("backup_group", _BackupGroup),
+    "source_timeout": ("source_timeout_s", _SourceTimeout),
+    "objective": ("objective", _Objective),
+    "stripes": ("stripes", _Stripes),
+    "time_limit": ("time_limit", _flags.TimeLimit),
+    "seed": ("seed", _flags.Seed),
+    "option": ("options", _flags.Options),
+}
+_FIELDS = {flag: field for flag, (field, _) in _FLAGS.items()} | {"algorithm": "algorithm"}
+_RESETTABLE = [flag.replace("_", "-") for flag in _FIELDS if flag not in ("source", "group")]
 Reset = Annotated[
     list[str] | None,
     typer.Option(
@@ -110,6 +143,23 @@ Reset = Annotated[
         autocompletion=lambda: _RESETTABLE,
     ),
 ]
+
+
+def takes_a_body(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the flags of a session's body. It finds them in its context."""
+
+    @wraps(command)
+    def call(**given: Any) -> None:
+        command(**{name: value for name, value in given.items() if name not in _FLAGS})
+
+    own = list(signature(command).parameters.values())
+    at = sum(each.default is Parameter.empty for each in own)
+    more = (
+        Parameter(flag, Parameter.POSITIONAL_OR_KEYWORD, default=None, annotation=kind)
+        for flag, (_, kind) in _FLAGS.items()
+    )
+    call.__signature__ = Signature([*own[:at], *more, *own[at:]])  # type: ignore[attr-defined]
+    return call
 
 
 def session_body(flags: Mapping[str, Any], old: Mapping[str, Any] | None = None) -> dict[str, Any]:
@@ -135,6 +185,14 @@ def _value(flag: str, value: Any, old: Mapping[str, Any]) -> Any:
         return host_names(value)
     if flag == "origin":
         return host_name(value)
+    if flag == "dest_bound":
+        bounds = dict(old.get("destination_bounds", {}))
+        for host, comma, bound in (word.partition(",") for word in value):
+            if not comma:
+                raise InvalidInput("--dest-bound takes HOST,METRIC=N, such as 10.0.0.7,delay_ms=5")
+            own = {"path_bounds": bounds.get(name := host_name(host), {})}
+            bounds[name] = _value("path_bound", [bound], own)
+        return {name: own for name, own in bounds.items() if own}
     if flag in ("path_bound", "tree_bound", "option"):
         example = "epsilon=0.2" if flag == "option" else "delay_ms=20"
         pairs = named_values(value, f"--{flag.replace('_', '-')}", example)

@@ -75,6 +75,7 @@ def print_facts(facts: Json) -> None:
 
 def _print_route(plan: Json, topology: Json, more: Json) -> None:
     failover, feed = plan["failover"], plan["feed"]
+    redundancy, stripes = plan.get("redundancy"), plan.get("stripes", ())
     options = [f"{name}={value}" for name, value in plan["options"].items()]
     facts = {
         "origin": feed and f"{short(plan['origin'])}, by a feed of {_size(feed)}",
@@ -83,12 +84,17 @@ def _print_route(plan: Json, topology: Json, more: Json) -> None:
         "forest": _size(plan["forest"]),
         "reserved": plan["bandwidth_mbps"] and f"{number(plan['bandwidth_mbps'])} Mbit/s",
         "protection": failover and _protection(failover),
+        "second copy": redundancy and _second_copy(plan, redundancy),
+        "silent": short(", ".join(plan.get("silent_sources", ()))),
         "IGMP": plan["igmp"] and "hosts may join",
     }
     print_facts({**facts, **more})
+    if len(stripes) > 1:
+        _print_part(["stripe", "share", "Mbit/s", "forest"], map(_stripe_row, stripes), (0, 3))
     _print_part(["destination", "source", "path"], _destination_rows(plan, topology), (0, 1, 2))
     _print_part(["bound", "limit", "used"], _bound_rows(plan), (0,))
     _print_part(["link", "detour"], _detour_rows(failover) if failover else (), (0, 1))
+    _print_part(["destination", "both copies cross"], _shared_rows(redundancy), (0, 1))
 
 
 def _print_part(header: list[str], rows: Iterable[list[str]], text: Sequence[int]) -> None:
@@ -100,6 +106,23 @@ def _print_part(header: list[str], rows: Iterable[list[str]], text: Sequence[int
 def _protection(failover: Json) -> str:
     protected = len(failover["detours"])
     return f"{protected} of {counted(protected + len(failover['unprotected']), 'link')}"
+
+
+def _second_copy(plan: Json, redundancy: Json) -> str:
+    paths = "disjoint" if redundancy["disjoint"] else "not all disjoint"
+    to = f" to {plan['backup_group']}" if plan["backup_group"] else ""
+    return f"{_size(plan['backup'])}{to}; {paths}, skew up to {number(redundancy['skew_ms'])} ms"
+
+
+def _shared_rows(redundancy: Json | None) -> Iterator[list[str]]:
+    for host, copies in redundancy["destinations"].items() if redundancy else ():
+        if shared := [*copies["shared_switches"], *copies["shared_links"]]:
+            yield [short(host), short(", ".join(shared)) if copies["copies"] > 1 else "one copy"]
+
+
+def _stripe_row(stripe: Json) -> list[str]:
+    rate = "-" if stripe["rate_mbps"] is None else number(stripe["rate_mbps"])
+    return [stripe["group"], f"{stripe['share']:.1%}", rate, _size(stripe["forest"])]
 
 
 def _path(dpids: Iterable[str]) -> str:
@@ -140,8 +163,14 @@ def _bound_rows(plan: Json) -> Iterator[list[str]]:
 def _detour_rows(failover: Json) -> Iterator[list[str]]:
     for detour in failover["detours"]:
         link, hops = detour["link"], detour["path"]
-        path = _path([link["src"], *(hop["dst"] for hop in hops)])
+        branches: list[list[str]] = []
+        for hop in hops:
+            if not branches or branches[-1][-1] != hop["src"]:
+                branches.append([hop["src"]])
+            branches[-1].append(hop["dst"])
+        path = ", ".join(map(_path, branches))
         note = "" if detour["keeps_bounds"] else " (breaks a bound)"
+        note += "" if detour.get("fits", True) else " (lacks bandwidth)"
         yield [_path([link["src"], link["dst"]]), path + note]
     for link in failover["unprotected"]:
         yield [_path([link["src"], link["dst"]]), "none"]

@@ -55,26 +55,13 @@ def _confirm(session: "Json", as_json: bool) -> None:
     "create",
     _CREATE,
     "session create -s 10.0.0.1,10.0.0.2 -g 239.1.1.1 --igmp --protection link",
+    "session create -s 10.0.0.1 -d 10.0.0.7,10.0.0.9 --stripes 3 --json",
     "session create -s s1:1 -d s7:1 --path-bound delay_ms=20 --bandwidth 8 --json",
 )
+@spec.takes_a_body
 def create(
     ctx: typer.Context,
-    source: spec.Sources = None,
-    dest: spec.Destinations = None,
-    origin: spec.Origin = None,
-    igmp: spec.Igmp = None,
-    group: spec.Group = None,
-    vlan: spec.Vlan = None,
-    name: spec.Name = None,
-    path_bound: spec.PathBounds = None,
-    tree_bound: spec.TreeBounds = None,
-    bandwidth: spec.Bandwidth = None,
-    protection: spec.Protection = None,
     algorithm: _Algorithm = None,
-    objective: flags.Objective = None,
-    time_limit: flags.TimeLimit = None,
-    seed: flags.Seed = None,
-    option: flags.Options = None,
     idempotency_key: Annotated[
         str | None, typer.Option(metavar="KEY", help="Repeated with one key, it makes one session.")
     ] = None,
@@ -94,26 +81,12 @@ def create(
     "session plan -s 10.0.0.1 -d 10.0.0.7,10.0.0.9 --path-bound hops=4",
     "session plan -s 10.0.0.1,10.0.0.2 -d 10.0.0.7,10.0.0.9 -a all",
 )
+@spec.takes_a_body
 def plan(
     ctx: typer.Context,
-    source: spec.Sources = None,
-    dest: spec.Destinations = None,
-    origin: spec.Origin = None,
-    igmp: spec.Igmp = None,
-    group: spec.Group = None,
-    vlan: spec.Vlan = None,
-    name: spec.Name = None,
-    path_bound: spec.PathBounds = None,
-    tree_bound: spec.TreeBounds = None,
-    bandwidth: spec.Bandwidth = None,
-    protection: spec.Protection = None,
     algorithm: Annotated[
         list[str] | None, flags.algorithm_flag("Name several, or 'all', to compare them.")
     ] = None,
-    objective: flags.Objective = None,
-    time_limit: flags.TimeLimit = None,
-    seed: flags.Seed = None,
-    option: flags.Options = None,
     as_json: flags.Json = False,
     api: remote.Api = None,
     token: remote.Token = None,
@@ -208,25 +181,11 @@ def show(
     "session change feed --protection link --path-bound delay_ms=15",
     "session change feed --path-bound hops=none --reset bandwidth",
 )
+@spec.takes_a_body
 def change(
     ctx: typer.Context,
     session: spec.Session,
-    source: spec.Sources = None,
-    dest: spec.Destinations = None,
-    origin: spec.Origin = None,
-    igmp: spec.Igmp = None,
-    group: spec.Group = None,
-    vlan: spec.Vlan = None,
-    name: spec.Name = None,
-    path_bound: spec.PathBounds = None,
-    tree_bound: spec.TreeBounds = None,
-    bandwidth: spec.Bandwidth = None,
-    protection: spec.Protection = None,
     algorithm: _Algorithm = None,
-    objective: flags.Objective = None,
-    time_limit: flags.TimeLimit = None,
-    seed: flags.Seed = None,
-    option: flags.Options = None,
     reset: spec.Reset = None,
     as_json: flags.Json = False,
     api: remote.Api = None,

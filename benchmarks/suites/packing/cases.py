@@ -15,7 +15,7 @@ _SMALL = (
     "regular:24,3,seed={}",
     "scale-free:30,seed={}",
     "fat-tree:4",
-    "grid:5,5",
+    "regular:30,5,seed={}",
 )
 _TINY = ("random:10,3,seed={}", "regular:12,3,seed={}", "scale-free:12,seed={}", "testbed")
 
@@ -46,7 +46,7 @@ def for_striping(count: int) -> Iterator[Case]:
     """16 to 30 switches, with 1 to 12 sessions."""
     for seed in range(count):
         sessions = (1, 2, 4, 6, 9, 12, 3)[seed % 7]
-        yield draw(_SMALL[seed % len(_SMALL)], sessions, range(3, 10), seed % 2 == 1, seed)
+        yield draw(_SMALL[seed % len(_SMALL)], sessions, range(3, 10), seed // 6 % 2 == 1, seed)
 
 
 def for_whole_forests(count: int) -> Iterator[Case]:
