@@ -6,6 +6,12 @@ from functools import partial
 from typing import Any
 
 from treecast.controller.bridging.bridge import Bridge
+from treecast.controller.inspection.events import EventLog
+from treecast.controller.inspection.groups import Groups
+from treecast.controller.inspection.history import History
+from treecast.controller.inspection.inventory import Inventory
+from treecast.controller.inspection.recorder import Recorder
+from treecast.controller.inspection.trace import Tracer
 from treecast.controller.metrics import Metrics
 from treecast.controller.model.errors import NotFound
 from treecast.controller.model.names import Domain, Link, is_ip
@@ -88,6 +94,16 @@ class Core:
         self._link_edits = asyncio.Lock()
         self._vlans: set[int | None] = {None}  # in which automatic sessions may form
         self._restore(state.sessions)
+
+        self.history = history = History(state.history, writer, tasks)
+        self.events = events = EventLog(history, metrics)
+        self.inventory = inventory = Inventory(topology, history, events, tasks)
+        self.groups = groups = Groups(table, bridge.snooping.membership)
+        self.tracer = Tracer(topology, bridge, table, groups, inventory)
+        Recorder(events, topology, hosts, manager, mover)
+        bridge.stream_seen.connect(groups.note_stream)
+        name = f"the controller at {settings.advertised_url}"
+        events.add("controller-started", f"{name} took charge of {len(state.sessions)} sessions")
 
         bridge.discovery.watch(reservations.carrying)
         Triggers(topology, bridge, table, reservations, repairer, tasks)

@@ -12,6 +12,7 @@ class Metrics:
         self.install = self._timer("install", "Time from a route to its confirmed rules.")
         self.repair = self._timer("repair", "Time from a failure to the confirmed new route.")
         self.openflow_errors = self._counter("openflow_errors", "Errors sent by switches.", "type")
+        self.events = self._counter("events", "Things that have happened.", "kind")
         self.muted_ports = self._counter("muted_ports", "Times that a port flooded.", "kind")
         self.malformed_frames = self._counter("malformed_frames", "Frames ignored.", "kind")
 

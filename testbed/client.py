@@ -64,6 +64,10 @@ def _path(*segments: object) -> str:
     return "/api/v1/" + "/".join(quote(str(segment), safe=":") for segment in segments)
 
 
+def _query(**parameters: Any) -> str:
+    return "?" + urlencode({name: value for name, value in parameters.items() if value is not None})
+
+
 def _header_text(name: str, value: str) -> str:
     if not (value.isascii() and value.isprintable()):
         raise InvalidInput(f"the {name} may hold only printable ASCII characters")
@@ -154,8 +158,19 @@ class Client:
             return False
         return True
 
-    def topology(self) -> Json:
-        return self.request("GET", _path("topology"))
+    def topology(self, *, down: bool = False) -> Json:
+        return self.request("GET", _path("topology") + "?down=true" * down)
+
+    def groups(self) -> list[Json]:
+        return self.request("GET", _path("groups"))["groups"]
+
+    def trace(self, group: str, host: str, **more: Any) -> Json:
+        """It also takes a ``vlan`` and a ``source``."""
+        return self.request("GET", _path("trace") + _query(group=group, host=host, **more))
+
+    def events(self, **query: Any) -> list[Json]:
+        """Return one page of events. The arguments are the route's parameters."""
+        return self.request("GET", _path("events") + _query(**query))["events"]
 
     def change_link(self, link_id: str, /, **changes: Any) -> Json:
         return self.request("PATCH", _path("links", link_id), changes)

@@ -1,6 +1,5 @@
 """File transfers on the testbed: stripes beside one tree and uftp, and six sessions. Needs root."""
 
-from typing import Any
 import argparse
 import json
 import os
@@ -12,6 +11,7 @@ from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from statistics import median
+from typing import Any
 
 import treecast
 from benchmarks.report import BenchmarkError, Cell, Report
@@ -81,7 +81,7 @@ def _by_uftp(lab: Lab, file: Path, kbps: int) -> float:
     group, daemons = session["group"], []
     for host in _DESTINATIONS:
         (folder / host).mkdir(exist_ok=True)
-        flags = "-d", "-x", "0", "-D", folder / host, "-M", group, "-I", lab.interface(host)
+        flags = "-d", "-q", "-x", "0", "-D", folder / host, "-M", group, "-I", lab.interface(host)
         daemons.append(lab.spawn("uftpd", *flags, host=host, stderr=subprocess.DEVNULL))
     for host in _DESTINATIONS:
         wait_for(lambda: group in lab.run("ip", "maddress", host=host), "uftpd to join")  # noqa: B023

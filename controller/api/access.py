@@ -8,6 +8,9 @@ from webob import Request
 from treecast.controller.api.problems import Refusal
 from treecast.controller.model.settings import is_loopback
 
+TERM = "Treecast-Term"  # marks a request that has been passed on, which is never passed further
+CLIENT = "Treecast-Client"
+
 
 def check_site(request: Request, token: str | None) -> None:
     """Refuse what a page from elsewhere makes a browser send.
@@ -26,15 +29,27 @@ def check_site(request: Request, token: str | None) -> None:
         raise Refusal(403, "requests from a page of another origin are refused")
 
 
-def check_token(request: Request, token: str | None) -> None:
+def check_token(request: Request, token: str | None, read_token: str | None) -> bool:
+    """Return whether the request may change anything."""
     if token is None:
-        return
+        return True
     scheme, _, given = request.headers.get("Authorization", "").partition(" ")
-    if scheme.lower() != "bearer" or not hmac.compare_digest(
-        given.strip().encode(), token.encode()
-    ):
-        detail = "send the controller's token, as 'Authorization: Bearer TOKEN'"
-        raise Refusal(401, detail, {"WWW-Authenticate": 'Bearer realm="treecast"'})
+    for known in filter(None, (token, read_token)):
+        if scheme.lower() == "bearer" and hmac.compare_digest(
+            given.strip().encode(), known.encode()
+        ):
+            return known == token
+    detail = "send the controller's token, as 'Authorization: Bearer TOKEN'"
+    raise Refusal(401, detail, {"WWW-Authenticate": 'Bearer realm="treecast"'})
+
+
+def requester_of(request: Request) -> str:
+    """A name is only the client's own claim. So is an address that another controller passes on."""
+    passed_on = request.headers.get(CLIENT) if TERM in request.headers else None
+    address = passed_on or request.environ.get("REMOTE_ADDR") or "unknown"
+    name = request.headers.get("From")
+    text = f"{name[:100]} ({address[:60]})" if name else address[:60]
+    return "".join(filter(str.isprintable, text))
 
 
 def _name_in(host: str) -> str:

@@ -6,18 +6,23 @@ from collections.abc import Awaitable, Callable, Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
+from urllib.parse import urlencode
 
-from pydantic import BaseModel
+from pydantic import BaseModel, ValidationError
 from routes import Mapper
 from webob import Request, Response
 
-from treecast.algorithms.errors import TreecastError
-from treecast.controller.api import access, bodies, exposition, openapi
+from treecast.algorithms.errors import InvalidInput, TreecastError, suggestion
+from treecast.controller.api import access, bodies, event_stream, exposition, openapi
 from treecast.controller.api.answers import Json
+from treecast.controller.api.event_stream import EventStreams
 from treecast.controller.api.operations import MERGE_PATCHES, OPERATIONS, Call, Operation
 from treecast.controller.api.problems import Refusal, problem
 from treecast.controller.core import Core
 from treecast.controller.metrics import Metrics
+from treecast.controller.model.errors import Unavailable
+from treecast.controller.model.events import requester
+from treecast.controller.model.specs import explain
 
 log = logging.getLogger(__name__)
 
@@ -59,8 +64,9 @@ class Backend(Protocol):
 
 
 class Application:
-    def __init__(self, backend: Backend, token: str | None) -> None:
-        self._backend, self._token = backend, token
+    def __init__(self, backend: Backend, token: str | None, read_token: str | None = None) -> None:
+        self._backend, self._token, self._read_token = backend, token, read_token
+        self._streams = EventStreams()
         self._handlers: dict[str, dict[str, _Handler]] = {
             "/healthz": {"GET": lambda *_: _json(backend.health())},
             "/metrics": {"GET": self._metrics},
@@ -88,7 +94,7 @@ class Application:
             response = _refuse(Refusal(500, "a fault in the controller; its log has the cause"))
         response.headers.update(_HEADERS)
         start_response(response.status, response.headerlist)
-        return [] if request.method == "HEAD" else [response.body]
+        return [] if request.method == "HEAD" else response.app_iter
 
     def _respond(self, request: Request) -> Response:
         access.check_site(request, self._token)
@@ -104,12 +110,18 @@ class Application:
         return handler(request, found)
 
     def _metrics(self, request: Request, _: object) -> Response:
-        access.check_token(request, self._token)
+        access.check_token(request, self._token, self._read_token)
         body = exposition.render(self._backend.metrics, self._backend.core)
         return Response(body, headerlist=[("Content-Type", _PROMETHEUS)])
 
     def _operate(self, operation: Operation, request: Request, path: dict[str, str]) -> Response:
-        access.check_token(request, self._token)
+        may_change = access.check_token(request, self._token, self._read_token)
+        query = _query(request, operation.query)
+        if not (may_change or operation.only_reads(query)):
+            raise Refusal(403, "this token may only look and plan: a change needs TREECAST_TOKEN")
+        streams = event_stream.MEDIA_TYPE in request.headers.get("Accept", "")
+        if streams and operation.name == "list_events":
+            return self._stream(operation, request, query)
         content = bodies.read_bytes(request) if operation.body else b""
         if (response := self._backend.pass_on(request, content)) is not None:
             return response
@@ -117,10 +129,13 @@ class Application:
         if model and bodies.media_type(request) == bodies.MERGE_PATCH:
             model = MERGE_PATCHES.get(model, model)
         body = bodies.parse(content, model) if model else None
-        query, key = _query(request), request.headers.get("Idempotency-Key")
-        answer = self._backend.run(
-            lambda core: operation.handle(Call(core, path, query, body, key))
-        )
+        key, by = request.headers.get("Idempotency-Key"), access.requester_of(request)
+
+        async def handle(core: Core) -> BaseModel | None:
+            requester.set(by)
+            return await operation.handle(Call(core, path, query, body, key))
+
+        answer = self._backend.run(handle)
         if answer is None:
             return Response(status=operation.status)
         response = _json(answer, operation.status)
@@ -128,15 +143,41 @@ class Application:
             response.headers["Location"] = f"{operation.path}/{dict(answer)['id']}"
         return response
 
+    def _stream(self, operation: Operation, request: Request, query: Any) -> Response:
+        def fetch(more: dict[str, object]) -> list[Json]:
+            page = request.copy_get()
+            filters = query.model_dump(include={"session", "link", "kind"}, exclude_none=True)
+            page.query_string, page.headers["Accept"] = (
+                urlencode(filters | more),
+                "application/json",
+            )
+            answer = self._operate(operation, page, {})
+            if answer.status_int != 200:
+                raise Unavailable("the leader does not serve events now")
+            return list(answer.json["events"])
 
-def _query(request: Request) -> dict[str, str]:
+        request.environ["eventlet.minimum_write_chunk_size"] = 0
+        chunks = self._streams.start(fetch, request.headers.get("Last-Event-ID") or query.after)
+        return Response(app_iter=chunks, headerlist=[("Content-Type", event_stream.MEDIA_TYPE)])
+
+
+def _query(request: Request, model: type[BaseModel] | None) -> BaseModel | None:
     try:
         pairs = list(request.GET.items())
     except UnicodeError:
         raise Refusal(400, "the query is not UTF-8") from None
     if len(query := dict(pairs)) < len(pairs):
         raise Refusal(400, "the query gives a parameter twice")
-    return query
+    if model is None:
+        return None
+    for name in (
+        query.keys() - model.model_fields if model.model_config["extra"] == "forbid" else ()
+    ):
+        raise InvalidInput(f"{name[:60]}: unknown parameter{suggestion(name, model.model_fields)}")
+    try:
+        return model.model_validate(query)
+    except ValidationError as invalid:
+        raise InvalidInput(explain(invalid)) from None
 
 
 def _json(

@@ -53,6 +53,13 @@ def _of_network(core: Core) -> Iterator[Metric]:
     topology, labels = core.topology, ["link", "src", "dst"]
     yield GaugeMetricFamily("treecast_switches", "Connected switches.", len(topology.switches))
     yield GaugeMetricFamily("treecast_links", "Live links.", len(topology.links))
+    down = GaugeMetricFamily("treecast_down", "Seen before, and down now.", labels=["kind"])
+    for kind, items in zip(("switch", "link"), core.inventory.down(), strict=True):
+        down.add_metric([kind], len(items))
+    capacity = GaugeMetricFamily("treecast_link_capacity_mbps", "Each way.", labels=["link"])
+    for link, mbps in core.capacities().items():
+        if link.src < link.dst:
+            capacity.add_metric([str(link)], mbps)
     load = GaugeMetricFamily("treecast_link_load_mbps", "Sent from src to dst.", labels=labels)
     reserved = GaugeMetricFamily("treecast_link_reserved_mbps", "By sessions.", labels=labels)
     for link in topology.link_at.values():
@@ -60,4 +67,4 @@ def _of_network(core: Core) -> Iterator[Metric]:
         load.add_metric(values, topology.load_mbps(link.src))
         if kbps := core.reservations.reserved_kbps[link]:
             reserved.add_metric(values, kbps / 1000)
-    yield from (load, reserved)
+    yield from (down, capacity, load, reserved)

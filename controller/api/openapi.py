@@ -12,25 +12,20 @@ from treecast.controller.api import answers, operations
 from treecast.controller.api.answers import Json
 from treecast.controller.api.bodies import MERGE_PATCH
 from treecast.controller.api.operations import MERGE_PATCHES, OPERATIONS, Operation
+from treecast.controller.api.queries import ID_PATTERN
 from treecast.controller.model import names
 from treecast.controller.programs import VERSION
 
 _ALWAYS_POSSIBLE = (400, 401, 403, 503)
 _WITH_A_BODY = (413, 415)
 _PATH_PARAMETERS = {
-    "id": {"type": "string", "pattern": operations.CURSOR_PATTERN},
+    "id": {"type": "string", "pattern": ID_PATTERN},
     "host": {"type": "string", "pattern": names.HOST},
     "link": {"type": "string", "pattern": names.LINK},
 }
 _OTHER_PARAMETERS: dict[str, list[tuple[str, str, Json]]] = {
     "create_session": [
         ("header", "Idempotency-Key", {"type": "string", "pattern": operations.KEY_PATTERN})
-    ],
-    "plan_session": [("query", "session", _PATH_PARAMETERS["id"])],
-    "rebalance": [("query", "dry_run", {"type": "boolean"})],
-    "list_sessions": [
-        ("query", "cursor", {"type": "string", "pattern": operations.CURSOR_PATTERN}),
-        ("query", "limit", {"type": "integer", "minimum": 1, "maximum": operations.LONGEST_PAGE}),
     ],
 }
 
@@ -94,12 +89,15 @@ def _describe(operation: Operation) -> Json:
         "parameters": [
             {"in": place, "name": name, "required": place == "path", "schema": schema}
             for place, name, schema in parameters
-        ],
+        ]
+        + _query_parameters(operation.query),
         "responses": {
             str(operation.status): _response(operation.status, operation.answer),
             **_refusals(refusals),
         },
     }
+    if operation.name == "list_events":
+        described["responses"]["200"]["content"]["text/event-stream"] = {}
     if operation.body:
         content = _content(operation.body)
         if operation.method == "PATCH":
@@ -108,6 +106,17 @@ def _describe(operation: Operation) -> Json:
             ).values()
         described["requestBody"] = {"required": True, "content": content}
     return described
+
+
+def _query_parameters(model: type[BaseModel] | None) -> list[Json]:
+    """A query cannot say null, so that choice is left out."""
+    whole = model.model_json_schema(schema_generator=_Schemas) if model else {"properties": {}}
+    parameters = []
+    for name, schema in whole["properties"].items():
+        schema |= schema.pop("anyOf", [{}])[0]
+        required = name in whole.get("required", ())
+        parameters.append({"in": "query", "name": name, "required": required, "schema": schema})
+    return parameters
 
 
 def _refusals(statuses: list[int]) -> Json:

@@ -1,5 +1,6 @@
 """The routes under /api/v1. This one table serves requests and makes the OpenAPI document."""
 
+import math
 import re
 from bisect import bisect_right
 from collections.abc import Awaitable, Callable, Mapping
@@ -7,10 +8,11 @@ from typing import Any, NamedTuple
 
 from pydantic import BaseModel
 
-from treecast.algorithms.errors import InvalidInput, suggestion
+from treecast.algorithms.errors import InvalidInput
 from treecast.algorithms.registry import algorithms
-from treecast.controller.api import answers
+from treecast.controller.api import answers, queries
 from treecast.controller.core import Core
+from treecast.controller.inspection.trace import Question
 from treecast.controller.model import names
 from treecast.controller.model.errors import NotFound
 from treecast.controller.model.specs import LinkChange, SessionChange, SessionPatch, SessionSpec
@@ -18,16 +20,14 @@ from treecast.controller.sessions.manager import Role
 from treecast.controller.tasks import now
 
 PREFIX = "/api/v1"
-PAGE, LONGEST_PAGE = 100, 1000
 KEY_PATTERN = r"^[ -~]{1,255}$"
-CURSOR_PATTERN = r"^[0-9a-f]{1,16}$"
 _LINKS_PER_PAGE = 50_000  # which would take the event loop for a quarter of a second
 
 
 class Call(NamedTuple):
     core: Core
     path: Mapping[str, str]
-    query: Mapping[str, str]
+    query: Any
     body: Any
     idempotency_key: str | None
 
@@ -42,6 +42,12 @@ class Operation(NamedTuple):
     body: type[BaseModel] | None
     answer: type[BaseModel] | None
     refusals: tuple[int, ...]
+    query: type[BaseModel] | None
+
+    def only_reads(self, query: Any) -> bool:
+        return (
+            self.method == "GET" or self.name == "plan_session" or getattr(query, "dry_run", False)
+        )
 
 
 MERGE_PATCHES: dict[type[BaseModel], type[BaseModel]] = {SessionChange: SessionPatch}
@@ -56,28 +62,18 @@ def _route(
     answer: type[BaseModel] | None,
     *refusals: int,
     body: type[BaseModel] | None = None,
+    query: type[BaseModel] | None = None,
     status: int = 200,
 ) -> Callable[[_Handler], _Handler]:
     def add(handle: _Handler) -> _Handler:
         name, summary = handle.__name__, handle.__doc__ or ""
         operation = Operation(
-            method, PREFIX + path, handle, name, summary, status, body, answer, refusals
+            method, PREFIX + path, handle, name, summary, status, body, answer, refusals, query
         )
         OPERATIONS.append(operation)
         return handle
 
     return add
-
-
-def _allow_parameters(call: Call, *known: str) -> None:
-    for name in call.query.keys() - known:
-        raise InvalidInput(f"{name[:60]}: unknown parameter{suggestion(name, known)}")
-
-
-def _flag(call: Call, name: str) -> bool:
-    if (word := call.query.get(name, "false")) not in ("true", "false"):
-        raise InvalidInput(f"{name}: it must be true or false")
-    return word == "true"
 
 
 @_route("POST", "/sessions", answers.Session, *_INSTALLS, body=SessionSpec, status=201)
@@ -89,20 +85,14 @@ async def create_session(call: Call) -> BaseModel:
     return answers.Session.of(call.core, await call.core.sessions.create(call.body, key))
 
 
-@_route("GET", "/sessions", answers.SessionPage, 422)
+@_route("GET", "/sessions", answers.SessionPage, 422, query=queries.SessionQuery)
 async def list_sessions(call: Call) -> BaseModel:
     """List the sessions, oldest first, a page at a time."""
-    _allow_parameters(call, "cursor", "limit")
-    cursor, limit = call.query.get("cursor", "0"), call.query.get("limit", str(PAGE))
-    if not re.fullmatch(CURSOR_PATTERN, cursor):
-        raise InvalidInput("cursor: it must be the `next` of an earlier page")
-    if not (re.fullmatch("[0-9]{1,4}", limit) and 1 <= int(limit) <= LONGEST_PAGE):
-        raise InvalidInput(f"limit: it must be a whole number from 1 to {LONGEST_PAGE}")
-
+    cursor, limit = call.query.cursor, call.query.limit
     sessions = sorted(call.core.table, key=lambda session: session.id)
     sessions = sessions[bisect_right(sessions, cursor, key=lambda session: session.id) :]
     page, links = [], 0
-    for session in sessions[: int(limit)]:
+    for session in sessions[:limit]:
         page.append(answers.Session.of(call.core, session))
         links += sum(1 for _ in session.plan.route.links())
         if links > _LINKS_PER_PAGE:
@@ -166,40 +156,93 @@ async def _change_members(
     return answers.Session.of(call.core, await change(call.path["id"], role, host))
 
 
-@_route("POST", "/plans", answers.TimedPlan, 404, 409, 422, body=SessionSpec)
+@_route(
+    "POST", "/plans", answers.TimedPlan, 404, 409, 422, body=SessionSpec, query=queries.PlanQuery
+)
 async def plan_session(call: Call) -> BaseModel:
     """Route a session's body without installing it. ?session= frees that one's bandwidth."""
-    _allow_parameters(call, "session")
     started = now()
-    core, other = call.core, call.query.get("session")
+    core, other = call.core, call.query.session
     instead_of = None if other is None else core.table.get(other)
     spec, _, _, plan, _ = await core.sessions.plan(call.body, instead_of)
     took_ms = round((now() - started) * 1000, 1)
     return answers.TimedPlan.routed(core, spec, plan, instead_of, took_ms=took_ms)
 
 
-@_route("POST", "/rebalance", answers.Rebalanced, *_INSTALLS)
+@_route("POST", "/rebalance", answers.Rebalanced, *_INSTALLS, query=queries.RebalanceQuery)
 async def rebalance(call: Call) -> BaseModel:
     """Pack together the sessions whose objective is congestion. ?dry_run=true only reports."""
-    _allow_parameters(call, "dry_run")
-    dry_run = _flag(call, "dry_run")
+    dry_run = call.query.dry_run
     return answers.Rebalanced.of(await call.core.rebalancer.rebalance(dry_run), dry_run)
 
 
-@_route("GET", "/topology", answers.Topology)
+@_route("GET", "/topology", answers.Topology, 422, query=queries.TopologyQuery)
 async def get_topology(call: Call) -> BaseModel:
     """Read the connected switches, the live links and the known hosts."""
-    return answers.Topology.of(call.core)
+    return answers.Topology.of(call.core, call.query.down)
+
+
+@_route("DELETE", "/topology/down", None, status=204)
+async def forget_down(call: Call) -> None:
+    """Forget the switches and links that are down."""
+    call.core.inventory.forget_down()
+
+
+@_route("GET", "/loads", answers.Loads)
+async def get_loads(call: Call) -> BaseModel:
+    """Read the load of the busy links, which is far less to read than the topology."""
+    return answers.Loads.of(call.core.topology)
+
+
+def _cable(call: Call) -> names.Link:
+    if not re.fullmatch(names.LINK, call.path["link"]):
+        raise NotFound(f"there is no link {call.path['link'][:60]!r}: ids are in the topology")
+    return names.Link.parse(call.path["link"]).cable
+
+
+@_route("GET", "/links/{link}", answers.Link, 404)
+async def get_link(call: Call) -> BaseModel:
+    """Read a link."""
+    cable = _cable(call)
+    if cable not in call.core.topology.links and cable not in call.core.inventory.down()[1]:
+        raise NotFound(f"there is no link {cable}")
+    return answers.Link.of(call.core, cable)
 
 
 @_route("PATCH", "/links/{link}", answers.Link, 404, 422, 507, body=LinkChange)
 async def change_link(call: Call) -> BaseModel:
     """Set a link's values, or drain it. The answer comes once its sessions have moved."""
-    if not re.fullmatch(names.LINK, call.path["link"]):
-        raise NotFound(f"there is no link {call.path['link'][:60]!r}: ids are in the topology")
-    cable = names.Link.parse(call.path["link"]).cable
+    cable = _cable(call)
     await call.core.change_link(cable, call.body.model_dump(exclude_unset=True))
     return answers.Link.of(call.core, cable)
+
+
+@_route("GET", "/events", answers.EventPage, 422, query=queries.EventQuery)
+async def list_events(call: Call) -> BaseModel:
+    """List events, the newest first. With 'Accept: text/event-stream', follow the new ones."""
+    events, query = call.core.events, call.query
+    if query.after is None:
+        cursor = math.inf if query.cursor is None else query.cursor
+        found = events.before(cursor, query.wants, query.limit + 1)
+    elif query.cursor is None:
+        found = await events.after(query.after, query.wants, query.limit + 1, query.wait)
+    else:
+        raise InvalidInput("cursor: it goes back, and `after` goes forward; give one of them")
+    page = [event._asdict() for event in found[: query.limit]]
+    more = str(page[-1]["id"]) if found[query.limit :] else None
+    return answers.EventPage.model_validate({"events": page, "next": more})
+
+
+@_route("GET", "/groups", answers.Groups)
+async def list_groups(call: Call) -> BaseModel:
+    """List every group that has a sender or a member, with or without a session."""
+    return answers.Groups.of(call.core)
+
+
+@_route("GET", "/trace", answers.Trace, 422, query=queries.TraceQuery)
+async def trace(call: Call) -> BaseModel:
+    """Follow a group's stream to a host through the switches' rules. It takes about a second."""
+    return answers.Trace.of(await call.core.tracer.trace(Question(**dict(call.query))))
 
 
 @_route("GET", "/algorithms", answers.Algorithms)

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 from webob import Request, Response
@@ -11,10 +10,10 @@ from treecast.controller.cluster.forwarding import RequestForwarder, RunOnLoop
 from treecast.controller.cluster.leadership import MakeCore
 from treecast.controller.cluster.node import Node
 from treecast.controller.core import Core
-from treecast.controller.model.errors import Unavailable
+from treecast.controller.model.errors import StartupError, Unavailable
 from treecast.controller.model.settings import Settings
 from treecast.controller.storage.etcd import read_format
-from treecast.controller.storage.etcd_client import EtcdClient
+from treecast.controller.storage.etcd_client import Denied, EtcdClient
 from treecast.controller.tasks import Offload, Tasks, wait_until
 
 log = logging.getLogger(__name__)
@@ -35,8 +34,12 @@ class ClusterControl:
         tasks: Tasks,
     ) -> None:
         etcd = EtcdClient(settings)
-        with suppress(Unavailable):  # it may be starting too
+        try:
             read_format(etcd)
+        except Denied as error:
+            raise StartupError(str(error)) from None
+        except Unavailable:  # it may be starting too
+            pass
         self.switches = self._node = Node(settings, etcd, is_ready, make_core, offload, tasks)
         self._forwarder = RequestForwarder(settings, self._node, run)
         self.place = f"{etcd}, as {settings.advertised_url}"

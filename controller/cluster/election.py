@@ -33,11 +33,19 @@ class Election:
         self._etcd, self._url, self._lease_s = etcd, url, lease_s
         self.lease = _NO_LEASE
 
-    def renew(self) -> None:
-        """Keep the lease alive, or take another if it has run out."""
-        if not self._call("lease/keepalive", {"ID": self.lease}).get("TTL"):
-            self.lease = _NO_LEASE
-            self.lease = int(self._call("lease/grant", {"TTL": self._lease_s})["ID"])
+    def grant(self) -> None:
+        self.lease = _NO_LEASE
+        self.lease = int(self._call("lease/grant", {"TTL": self._lease_s})["ID"])
+
+    def keep_alive(self, lease: int) -> bool:
+        """Return whether it is still alive. A member that is cut off may renew it, but not read."""
+        alive = bool(self._call("lease/keepalive", {"ID": lease}).get("TTL"))
+        self._call("kv/range", self._etcd.key(LEADER_KEY))
+        return alive
+
+    @property
+    def has_lease(self) -> bool:
+        return self.lease != _NO_LEASE
 
     def resign(self) -> None:
         """Give up the lease, and all that it holds. If etcd does not hear, it runs out."""

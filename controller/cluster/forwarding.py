@@ -13,15 +13,15 @@ from urllib.parse import quote, urlsplit
 import eventlet
 from webob import Request, Response
 
+from treecast.controller.api.access import CLIENT, TERM
 from treecast.controller.api.problems import Refusal
 from treecast.controller.cluster.node import Node
 from treecast.controller.model.errors import StartupError, Unavailable
 from treecast.controller.model.settings import Settings
 from treecast.controller.storage.lease import Leader
 
-_TERM = "Treecast-Term"  # marks a request that has been passed on, which is never passed further
 _MISDIRECTED = 421
-_SENT = ("Authorization", "Content-Type", "Idempotency-Key")
+_SENT = ("Authorization", "Content-Type", "From", "Idempotency-Key")
 _RETURNED = ("Content-Type", "Location", "Retry-After")
 _TAKING_OVER_S = 2.5  # on top of the lease
 _CONNECT_S, _ANSWER_S, _POLL_S = 1.0, 600.0, 0.05
@@ -58,7 +58,7 @@ class RequestForwarder:
 
     def pass_on(self, request: Request, body: bytes) -> Response | None:
         """Return the leader's answer, or ``None`` if that is us. An election is waited out."""
-        node, arrived_at, meant = self._node, time.monotonic(), request.headers.get(_TERM)
+        node, arrived_at, meant = self._node, time.monotonic(), request.headers.get(TERM)
         reads = request.method in ("GET", "HEAD") or request.environ["PATH_INFO"].endswith("/plans")
         while True:
             leadership, leader, cause = (
@@ -155,9 +155,10 @@ def _exchange(
     if query := request.environ.get("QUERY_STRING"):
         target += "?" + quote(query, safe="%&=+;", encoding="latin-1")
     headers = {name: request.headers[name] for name in _SENT if name in request.headers}
+    headers[CLIENT] = request.environ.get("REMOTE_ADDR", "")
     method = "GET" if request.method == "HEAD" else request.method
     try:
-        connection.request(method, target, body or None, headers | {_TERM: str(leader.lease)})
+        connection.request(method, target, body or None, headers | {TERM: str(leader.lease)})
         answer = connection.getresponse()
         content = answer.read()
     except (OSError, http.client.HTTPException) as error:
@@ -167,7 +168,9 @@ def _exchange(
     if answer.status == _MISDIRECTED:
         return _NotActedOn(f"the leader is not at {leader.url}: see its TREECAST_ADVERTISE")
     if answer.status in (401, 403):
-        return _NotActedOn(f"the leader at {leader.url} does not have the same TREECAST_TOKEN")
+        return _NotActedOn(
+            f"the leader at {leader.url} does not have the same TREECAST_TOKEN or read token"
+        )
     kept = [(name, answer.headers[name]) for name in _RETURNED if name in answer.headers]
     return Response(content, answer.status, headerlist=kept)
 

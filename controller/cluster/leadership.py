@@ -20,7 +20,6 @@ log = logging.getLogger(__name__)
 
 MakeCore = Callable[[records.State, Store, Offload], Core]
 
-_PARSED_AT_ONCE = 50  # records, between which the lease can be renewed
 _QUIET_S, _STRAGGLERS_S = 0.3, 1.0  # without news of a switch or a link
 _SWITCHES_PER_S = 50  # that are taken into service, at the very least
 _WATCH_S = 0.25
@@ -92,7 +91,8 @@ class Leadership:
     async def _take_over(self, make_core: MakeCore) -> None:
         started = now()
         try:
-            state = await _parse(await self._write(self._store.read))
+            state = records.read_state(await self._write(self._store.read))
+            state = state._replace(history=await self._write(self._store.read_history))
             self.core = core = make_core(state, self._store, self._write)
         except Exception as error:
             self.damage = error if isinstance(error, StartupError) else None
@@ -124,13 +124,3 @@ class Leadership:
                     await self.roles.confirm()
                 else:
                     self.end("neither etcd nor any switch confirms the lead")
-
-
-async def _parse(stored: dict[str, str]) -> records.State:
-    state, pairs = records.State([], {}), list(stored.items())
-    for start in range(0, len(pairs), _PARSED_AT_ONCE):
-        part = records.read_state(dict(pairs[start : start + _PARSED_AT_ONCE]))
-        state.sessions.extend(part.sessions)
-        state.links.update(part.links)
-        await asyncio.sleep(0)
-    return state

@@ -8,6 +8,7 @@ from functools import partial
 
 from treecast.controller.cluster.connections import Connections
 from treecast.controller.cluster.election import Election, ElectionState
+from treecast.controller.cluster.keepalive import KeepAlive
 from treecast.controller.cluster.leadership import Leadership, MakeCore
 from treecast.controller.model.errors import StartupError, Unavailable
 from treecast.controller.model.settings import Settings
@@ -39,9 +40,9 @@ class Node:
         self._offload, self._lease_s, self._tasks = offload, settings.lease_s, tasks
         self._election = Election(etcd, settings.advertised_url, settings.lease_s)
         self._connections = Connections(settings.lease_s, self._tasks)
-        self._clock = asyncio.get_running_loop().time  # has_lease is also called from outside it
+        self._keepalive = KeepAlive(self._election, settings.lease_s, tasks)
         self._leadership: Leadership | None = None
-        self._confirmed_at = self._damaged_at = -math.inf
+        self._followed_at = self._damaged_at = -math.inf
         self._isolated_ticks = 0
         self._at_once = False  # the next tick has work waiting
         self.leader: Leader | None = None  # as last seen
@@ -54,8 +55,7 @@ class Node:
         return self._leadership if self._leadership and self._leadership.ended is None else None
 
     def has_lease(self) -> bool:
-        """Tell whether a quorum has answered so recently that the lease cannot have run out."""
-        return self._clock() - self._confirmed_at < self._lease_s
+        return self._keepalive.is_alive(self._election.lease)
 
     async def stop(self) -> None:
         """Hand over at once."""
@@ -115,12 +115,12 @@ class Node:
             if self.leader and self.leader.lease == over.lease.id:
                 self.leader = None
 
-        asked_at, written = now(), self.leadership.lease.leader.write if self.leadership else 0
-        await self._offload(election.renew)
-        if self.leadership and self.leadership.lease.id != election.lease:
-            self.leadership.end("its lease has run out")
+        if not election.has_lease or election.lease == self._keepalive.expired:
+            if self.leadership:
+                self.leadership.end("its lease has run out")
+            await self._offload(self._keepalive.grant)
+        written = self.leadership.lease.leader.write if self.leadership else 0
         seen: ElectionState = await self._offload(election.look)
-        self._confirmed_at = asked_at
         self._note(seen.leader)
 
         fit = self._is_ready() and now() - self._damaged_at > _AFTER_DAMAGE_S
@@ -131,7 +131,7 @@ class Node:
             self._check_lead(self._leadership, seen.leader, written)
         elif seen.leader and seen.leader.lease == election.lease:
             self._lead(seen.leader)
-        elif seen.leader is None and fit and not isolated:
+        elif seen.leader is None and fit and not isolated and self.has_lease():
             await self._offload(partial(election.stand, seen))
             self._at_once = True
         if has_switches != (election.lease in seen.has_switches):
@@ -141,16 +141,17 @@ class Node:
         other = leader if leader and leader.url and leader.lease != self._election.lease else None
         if other and not (self.leader and self.leader.lease == other.lease):
             log.info("following %s", other.url)
-        self.leader = leader
+        self.leader, self._followed_at = leader, now() if other else self._followed_at
         self._connections.follow(other.generation if other else None)
 
     def _lead(self, leader: Leader) -> None:
         log.info("leading, with generation %d", leader.generation)
+        is_recent = now() - self._followed_at < self._lease_s
         self._leadership = Leadership(
             self._etcd,
             leader,
             self.has_lease,
-            self._make_core,
+            lambda state, *more: self._make_core(state._replace(is_recent=is_recent), *more),
             self._offload,
             Tasks(self._tasks.failing),
         )

@@ -35,7 +35,6 @@ class MasterRoles:
         self.held: dict[Channel, Channel] = {}  # by connection, the channel to use
         self._claims: dict[Channel, asyncio.Task[None]] = {}
         self._generations: dict[Channel, int] = {}
-        self._turn = asyncio.Lock()
         self.gained: Signal[Channel] = Signal()
         self.lost: Signal[str] = Signal()  # to another controller, with the evidence
 
@@ -70,8 +69,6 @@ class MasterRoles:
 
     async def _claim(self, connection: Channel) -> None:
         """A switch that has restarted knows no generation, so only a live lease may claim it."""
-        async with self._turn:  # thousands in one turn of the loop would hold up the lease
-            await asyncio.sleep(0)
         with suppress(SwitchError):
             while True:
                 if self._has_lease():

@@ -57,6 +57,7 @@ class Settings(BaseModel):
 
     api: str = "127.0.0.1:8080"
     token: str | None = Field(None, repr=False, pattern=r"^[!-~]+$")
+    read_token: str | None = Field(None, repr=False, pattern=r"^[!-~]+$")
     tls_cert: Path | None = None
     tls_key: Path | None = None
     tls_ca: Path | None = None
@@ -66,6 +67,8 @@ class Settings(BaseModel):
     etcd_ca: Path | None = None
     etcd_cert: Path | None = None
     etcd_key: Path | None = None
+    etcd_user: str | None = None
+    etcd_password: str | None = Field(None, repr=False)
     advertise: str | None = None
     lease_s: int = Field(2, ge=2, le=600)
     topology: Path | None = None
@@ -127,6 +130,10 @@ class Settings(BaseModel):
             raise ValueError(
                 f"the API listens beyond loopback ({self.api}) only with TREECAST_TOKEN"
             )
+        if self.read_token and self.token in (None, self.read_token):
+            raise ValueError("TREECAST_READ_TOKEN needs a TREECAST_TOKEN that differs from it")
+        if bool(self.etcd_user) != bool(self.etcd_password):
+            raise ValueError("TREECAST_ETCD_USER and TREECAST_ETCD_PASSWORD need each other")
         if self.tls_key and not self.tls_cert:
             raise ValueError("TREECAST_TLS_KEY needs TREECAST_TLS_CERT")
         if self.etcd_key and not self.etcd_cert:

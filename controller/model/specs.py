@@ -29,7 +29,7 @@ _HUGE = 1e12  # any sum of link values stays finite and exact enough
 _STRICT = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False, frozen=True)
 
 
-def _group(text: str) -> str:
+def group_name(text: str) -> str:
     group = ""
     if re.fullmatch(names.GROUP, text):
         with suppress(ValueError):
@@ -53,7 +53,7 @@ Host = Annotated[
 ]
 Group = Annotated[
     str,
-    AfterValidator(_group),
+    AfterValidator(group_name),
     Field(json_schema_extra={"pattern": names.GROUP}, examples=["239.1.1.1"]),
 ]
 Protection = Literal["none", "link", "node", "dual"]

@@ -17,6 +17,7 @@ from treecast.controller.tasks import Signal, now, wait_until
 log = logging.getLogger(__name__)
 
 RECONNECTING_S = 10.0  # Open vSwitch waits up to 8 s between its attempts to connect
+IDLE_MBPS = 0.05  # probes and the hosts' chatter are no load
 _JOINING_S, _MOST_JOINING_S = 0.1, 5.0
 _DEFAULTS = {"cost": 1.0, **dict.fromkeys(MEASURED, 0.0), "capacity_mbps": None, "drained": False}
 
@@ -51,6 +52,7 @@ class Topology:
 
         self.link_up: Signal[Link] = Signal()
         self.link_down: Signal[Link] = Signal()
+        self.link_lost: Signal[Link, str] = Signal()  # just before that, with the cause
         self.link_set: Signal[Link] = Signal()
         self.link_measured: Signal[Link] = Signal()
         self.link_suspect: Signal[Link] = Signal()  # its probes have begun to go missing
@@ -184,6 +186,7 @@ class Topology:
             self.graph.remove_edge(cable.src.dpid, cable.dst.dpid, key=cable)
             self._changed()
             log.warning("link %s is down: %s", cable, cause)
+            self.link_lost(cable, cause)
             self.link_down(cable)
 
     def _changed(self) -> None:

@@ -131,6 +131,16 @@ def _read_flow(flow: bytes) -> Entry:
     return Entry(_read_key(priority, flow), cookie, tuple(actions), meter)
 
 
+def _read_all_flows(data: bytes) -> Iterator[tuple[Entry, int]]:
+    for flow in _entries(data, 0):
+        with suppress(Malformed):
+            yield _read_flow(flow), _unpack("!32xQ", flow)[0]
+
+
+def _read_drops(meter: bytes) -> tuple[int, int]:
+    return _unpack("!I", meter)[0], sum(_unpack("!Q", band)[0] for band in _records(meter[40:], 16))
+
+
 def _read_counts(flow: bytes) -> tuple[Key, int, int]:
     priority, packets, size = _unpack("!12xH18xQQ", flow)
     return _read_key(priority, flow), packets, size
@@ -188,6 +198,8 @@ _READERS: dict[Query, Callable[[bytes], Any]] = {
     Query.FLOWS: lambda data: map(_read_flow, _entries(data, 0)),
     Query.ROLE_FLOWS: lambda data: map(_read_flow, _entries(data, 0)),
     Query.INGRESS_COUNTS: lambda data: map(_read_counts, _entries(data, 0)),
+    Query.ALL_FLOWS: _read_all_flows,
+    Query.METER_DROPS: lambda data: map(_read_drops, _entries(data, 4)),
     Query.GROUPS: lambda data: map(_read_group, _entries(data, 0)),
     Query.METERS: lambda data: map(_read_meter, _entries(data, 0)),
     Query.GROUP_FEATURES: lambda data: [_read_group_features(data)],

@@ -116,6 +116,8 @@ def encode_query(query: Query) -> Message:
         Query.FLOWS: flows(Cookie.BASE, RECONCILED_MASK),
         Query.ROLE_FLOWS: flows(Cookie.EDGE_BROADCAST, ROLES_MASK),
         Query.INGRESS_COUNTS: flows(Cookie.INGRESS, EXACT_MASK),
+        Query.ALL_FLOWS: flows(0, 0),
+        Query.METER_DROPS: parser.OFPMeterStatsRequest(PROTOCOL),
         Query.GROUPS: parser.OFPGroupDescStatsRequest(PROTOCOL),
         Query.METERS: parser.OFPMeterConfigStatsRequest(PROTOCOL),
         Query.GROUP_FEATURES: parser.OFPGroupFeaturesStatsRequest(PROTOCOL),

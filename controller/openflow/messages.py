@@ -96,6 +96,8 @@ class Query(Enum):
     FLOWS = auto()  # Entry, of Treecast's reconciled flows
     ROLE_FLOWS = auto()  # Entry, of those that record the ports' roles
     INGRESS_COUNTS = auto()  # (Key, packets, bytes)
+    ALL_FLOWS = auto()  # (Entry, packets), of whatever application, in the first table
+    METER_DROPS = auto()  # (id, packets dropped)
     GROUPS = auto()  # (id, Group)
     METERS = auto()  # (id, Meter or None)
     GROUP_FEATURES = auto()  # (ALL groups, fast-failover groups, chaining)

@@ -60,10 +60,10 @@ def _as_leader(settings: Settings) -> Iterator[SqliteStore | EtcdStore]:
     def keep_the_lease() -> None:
         while not done.wait(_LEASE_S / 5):
             with suppress(Unavailable):
-                election.renew()
+                election.keep_alive(election.lease)
 
     read_format(etcd)  # before anything is written among keys that may be another's
-    election.renew()
+    election.grant()
     reaper = threading.Thread(target=keep_the_lease)
     reaper.start()
     try:

@@ -76,5 +76,5 @@ class HubLoop(asyncio.BaseEventLoop):
         return future
 
     def in_real_thread(self, call: Callable[[], Any]) -> "asyncio.Future[Any]":
-        """Offload a call that waits on the disk."""
+        """Offload a call that waits on the disk, or whose timeouts a busy loop must not set off."""
         return self.in_green_thread(lambda: tpool.execute(call))

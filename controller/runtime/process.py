@@ -28,7 +28,7 @@ def prepare() -> None:
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     with suppress(ValueError, OSError):  # each switch takes one
         resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, _OPEN_FILES)), hard))
-    tpool.set_num_threads(1)
+    tpool.set_num_threads(2)  # the store, and the election
     tpool.QUIET = True
     sys.setswitchinterval(0.0005)  # the storage thread needs the interpreter between its calls
     algorithms()  # or the first request would stall every switch while they are imported

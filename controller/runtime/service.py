@@ -81,7 +81,7 @@ class Service:
         self.datapaths = Datapaths(self, self.loop, self.metrics)
         spawn_vital("the event loop", self.loop.run_forever)
         self._control = self.loop.run(self._start())
-        self._application = Application(self, settings.token)
+        self._application = Application(self, settings.token, settings.read_token)
         spawn_vital("the API's server", partial(self._web.serve_forever, self._serve))
 
     @property
@@ -153,14 +153,15 @@ class Service:
         if settings.etcd:
             return ClusterControl(
                 settings,
-                self.loop.in_green_thread,
+                self.loop.in_real_thread,
                 self.loop.run,
                 lambda: self._pool.is_warm and self._pool.can_route,
                 self._make_core,
                 Tasks(self._failing),
             )
         store = SqliteStore(settings.state)
-        core = self._make_core(records.read_state(store.read()), store, self.loop.in_real_thread)
+        state = records.read_state(store.read())._replace(history=store.read_history())
+        core = self._make_core(state, store, self.loop.in_real_thread)
         return _SoleControl(core, str(settings.state))
 
     def _make_core(self, state: records.State, store: Store, offload: Offload) -> Core:
@@ -184,6 +185,8 @@ class Service:
         log.info("ready: the API and the dashboard are at %s", self._web.url)
 
     async def _stop(self) -> None:
+        if self.core:
+            await self.core.history.flush_for_stop()
         await self._control.stop(lambda: not self._requests)
         self._stopped = True
         self._announcement.cancel()

@@ -8,7 +8,7 @@ from treecast.controller.model.names import Link, Port
 from treecast.controller.model.route import Route
 from treecast.controller.model.session import Session, kbps_of
 from treecast.controller.model.specs import SessionSpec
-from treecast.controller.network.topology import Topology
+from treecast.controller.network.topology import IDLE_MBPS, Topology
 from treecast.controller.routing.job import Bandwidth, Goal, Job, JointJob, Loads, Mode
 from treecast.controller.routing.snapshots import Snapshots
 from treecast.controller.sessions.members import Members
@@ -17,7 +17,6 @@ from treecast.controller.tasks import now
 
 EXACT_TIME_LIMIT_S = 10.0  # unless the session sets one
 _IMPROVE_TIME_LIMIT_S = 1.0
-_NOISE_MBPS = 0.05  # probes and the hosts' chatter are no load
 _OWN_MARGIN = 1.15  # a session's counters and its links' are not read at the same moment
 _SENDING_S = 5.0
 _RESERVED, _MEASURED, _ELASTIC = range(3)
@@ -91,7 +90,7 @@ class Jobs:
 
     def _note_load(self, dpid: int) -> None:
         loads, link_at = self._topology.switches[dpid].load_mbps, self._topology.link_at
-        is_busy = max(loads.values(), default=0) > _NOISE_MBPS
+        is_busy = max(loads.values(), default=0) > IDLE_MBPS
         if is_busy or dpid in self._busy:
             self._stale.update(filter(None, (link_at.get(Port(dpid, port)) for port in loads)))
         (self._busy.add if is_busy else self._busy.discard)(dpid)
@@ -114,7 +113,7 @@ class Jobs:
                     sent = sent or max(session.readings.values(), key=lambda each: each.mbps)
                     own = [directions[link] for link in tree.links if link in directions]
                     table[_MEASURED, own] -= sent.mbps * _OWN_MARGIN
-        table[_MEASURED, table[_MEASURED] < _NOISE_MBPS] = 0
+        table[_MEASURED, table[_MEASURED] < IDLE_MBPS] = 0
         loaded = np.flatnonzero((table > 1e-9).any(axis=0)).astype(np.int32)
         reserved, measured, shares = table[:, loaded]
         return Loads(loaded, np.maximum(reserved, measured), shares) if len(loaded) else None
@@ -132,7 +131,7 @@ class Jobs:
             measured = self._topology.load_mbps(link.src)
             self._table[:, self._directions[link]] = (
                 reservations.reserved_kbps[link] * 1e-3,
-                measured if measured > _NOISE_MBPS else 0,
+                measured if measured > IDLE_MBPS else 0,
                 reservations.elastic[link] * 1e-6,
             )
         self._stale.clear()

@@ -50,7 +50,8 @@ class Manager:
         self._topology, self._table, self._members = topology, table, members
         self._mover, self._reservations, self._installer = mover, reservations, installer
         self._writer, self._max_sessions = writer, max_sessions
-        self.deleted: Signal[Session] = Signal()
+        self.deleted: Signal[Session] = Signal()  # or it could not be created
+        self.ended: Signal[Session, str] = Signal()  # with the cause
         self.changed: Signal[[]] = Signal()  # some session's spec has come, changed or gone
 
     async def plan(self, spec: SessionSpec, session: Session | None = None) -> Proposal:
@@ -124,6 +125,7 @@ class Manager:
             await self._writer.write(records.session_key(session_id), None, old)
             await self._discard(session)
         log.info("%s: %s", session, cause)
+        self.ended(session, cause)
 
     async def _edit(
         self,

@@ -38,6 +38,14 @@ class Reason(NamedTuple):
     priority: Priority
 
 
+class Move(NamedTuple):
+    reason: Reason
+    took_ms: float
+    is_new: bool
+    spec_changed: bool
+    rerouted: bool  # it has left links for others
+
+
 class Mover:
     def __init__(
         self,
@@ -54,6 +62,9 @@ class Mover:
         self._installer, self._writer, self._metrics = installer, writer, metrics
         self._snapshots = jobs.snapshots
         self.planned: Signal[Session, Proposal] = Signal()  # it now stands as proposed
+        self.moved: Signal[Session, Move] = Signal()
+        self.degraded: Signal[Session, str] = Signal()
+        self.restored: Signal[Session] = Signal()
 
     async def propose(
         self,
@@ -100,14 +111,17 @@ class Mover:
         """
         old, spec = session.placement, proposal.spec
         new = Placement.of(spec, self._installer.tags.assign(old.route, proposal.plan.route))
-        changes = new != old or spec != session.spec or not session.exists
+        is_new, spec_changed = not session.exists, spec != session.spec
+        changes = is_new or spec_changed or new != old
         if changes or not session.installed:
             await self._move(session, spec, new, reason if changes else None)
         if changes:
             took = now() - reason.since
             session.last_change = Change(timestamp(), reason.cause, round(took * 1000, 1))
-            links = sum(1 for _ in new.route.links())
-            log.info("%s: %s; %d links, %.0f ms", session, reason.cause, links, took * 1000)
+            links, before = list(new.route.links()), set(old.route.links())
+            log.info("%s: %s; %d links, %.0f ms", session, reason.cause, len(links), took * 1000)
+            rerouted = not (before.issubset(links) or before.issuperset(links))
+            self.moved(session, Move(reason, round(took * 1000, 1), is_new, spec_changed, rerouted))
             if reason.priority is Priority.REPAIR:
                 self._metrics.repair.observe(took)
         self.report(session, proposal)
@@ -120,8 +134,10 @@ class Mover:
         if lost := sorted(after.keys() - before.keys()):
             more = f" (and {len(lost) - 1} more)" * (len(lost) > 1)
             log.warning("%s is degraded: %s%s", session, after[lost[0]], more)
+            self.degraded(session, after[lost[0]] + more)
         elif before and not after:
             log.info("%s serves all its destinations again", session)
+            self.restored(session)
         self.planned(session, proposal)
 
     async def _move(

@@ -13,10 +13,10 @@ from contextlib import suppress
 from treecast.controller.model.errors import StartupError, StorageFull, Unavailable
 from treecast.controller.storage.etcd_client import EtcdClient, Json
 from treecast.controller.storage.lease import LeaderLease
-from treecast.controller.storage.store import FORMAT
+from treecast.controller.storage.store import FORMAT, HISTORY
 
 _FORMAT, _RECORDS = "format", "records"
-_PAGE = 250  # records
+_PAGE, _HISTORY_PAGE = 250, 2000  # records
 _MOST_STEPS, _MOST_BYTES = 120, 1 << 20  # by default, etcd takes 128 and 1.5 MiB at once
 _LARGE = 1 << 16  # bytes, past which a record is compressed
 _GZIP = b"\x1f\x8b"
@@ -61,6 +61,12 @@ class EtcdStore:
         self._number = number or 0
         return _read_folder(self._etcd, f"{_RECORDS}/{self._number}", revision)
 
+    def read_history(self) -> dict[str, str]:
+        with suppress(StartupError):
+            stored = _read_folder(self._etcd, HISTORY.rstrip("/"), "0", _HISTORY_PAGE)
+            return {HISTORY + key: value for key, value in stored.items()}
+        return {}
+
     def write(self, changes: Mapping[str, str | None]) -> None:
         """Where a write that raises has taken effect, even in part, the lease ends."""
         for done, batch in enumerate(_batches(self._steps(self._number, changes))):
@@ -100,7 +106,7 @@ class EtcdStore:
 
     def _steps(self, number: int, changes: Mapping[str, str | None]) -> Iterator[Json]:
         for key, value in changes.items():
-            name = f"{_RECORDS}/{number}/{key}"
+            name = key if key.startswith(HISTORY) else f"{_RECORDS}/{number}/{key}"
             if value is None:
                 yield self._etcd.delete(name)
             else:
@@ -122,10 +128,12 @@ def _batches(steps: Iterable[Json]) -> Iterator[list[Json]]:
         yield batch
 
 
-def _read_folder(etcd: EtcdClient, folder: str, revision: str) -> dict[str, str]:
+def _read_folder(
+    etcd: EtcdClient, folder: str, revision: str, page_size: int = _PAGE
+) -> dict[str, str]:
     records, last = {}, ""
     while True:
-        request = {**etcd.folder(folder, after=last), "limit": _PAGE, "revision": revision}
+        request = {**etcd.folder(folder, after=last), "limit": page_size, "revision": revision}
         page = etcd.call("kv/range", request, _READ_TIMEOUT_S)
         for last, data in etcd.values(page).items():
             key = last.removeprefix(f"{folder}/")

@@ -17,7 +17,13 @@ Json = dict[str, Any]
 
 # The gRPC codes by which etcd turns a request down, so that another member would too.
 _REFUSALS = {3, 5, 7, 8, 9, 11, 16}
+_DENIALS = "auth token|auth store|authentication failed|user name is empty|permission denied"
 _PAUSE_S = 0.1  # between rounds over the members
+_LOGIN_S = 2.0  # checking a password is slow by design
+
+
+class Denied(Unavailable):
+    """etcd wants a user, or another one, or does not know this password."""
 
 
 class EtcdClient:
@@ -36,6 +42,7 @@ class EtcdClient:
             ) from None
         _check_tls_files(settings)
         self._prefix = settings.etcd_prefix.rstrip("/") + "/"
+        self._login = {"name": settings.etcd_user, "password": settings.etcd_password}
         self._clients = []
         for url in map(urlsplit, settings.etcd):
             client = etcd3gw.Etcd3Client(url.hostname, url.port, url.scheme, api_path="/v3/")
@@ -64,7 +71,7 @@ class EtcdClient:
                 client = self._clients[turn % len(self._clients)]
                 client.timeout = max(timeout_s, self._least_timeout_s)
                 try:
-                    answer = _checked(client.post(client.get_url(path), json=request))
+                    answer = self._post(client, path, request)
                 except self._failures as error:
                     causes[client.base_url] = _cause(error)
                     self._turn = (turn + 1) % len(self._clients)
@@ -75,6 +82,19 @@ class EtcdClient:
                 raise Unavailable(f"etcd is out of reach, or has no quorum ({listed})")
             time.sleep(_PAUSE_S)
             timeout_s = max(timeout_s, (deadline - time.monotonic()) / len(self._clients))
+
+    def _post(self, client: Any, path: str, request: Json) -> Json:
+        """A token runs out, so whenever etcd asks for one, log in and try again."""
+        try:
+            return _checked(client.post(client.get_url(path), json=request))
+        except self._failures as error:
+            if not (self._login["name"] and re.search(_DENIALS, _text_of(error))):
+                raise
+        client.session.headers.pop("Authorization", None)
+        client.timeout = max(client.timeout, _LOGIN_S)
+        answer = _checked(client.post(client.get_url("auth/authenticate"), json=self._login))
+        client.session.headers["Authorization"] = answer.get("token", "")
+        return _checked(client.post(client.get_url(path), json=request))
 
     def key(self, name: str) -> Json:
         return {"key": encode(self._prefix + name)}
@@ -111,12 +131,19 @@ def _checked(answer: Any) -> Json:
     return inner
 
 
+def _text_of(error: Exception) -> str:
+    return getattr(error, "detail_text", None) or str(error)
+
+
 def _cause(error: Exception) -> str:
     """Put a member's failure in a few words, or raise if it is etcd's own verdict."""
-    text = getattr(error, "detail_text", None) or str(error)
+    text = _text_of(error)
     with suppress(ValueError, TypeError, KeyError):
         problem = json.loads(text)
         text = str(problem["message"]).removeprefix("etcdserver: ")
+        if re.search(_DENIALS, text):
+            advice = "see TREECAST_ETCD_USER and TREECAST_ETCD_PASSWORD, and that user's role"
+            raise Denied(f"etcd refuses: {text}; {advice}") from None
         if problem["code"] in _REFUSALS:
             full = re.search("space exceeded|too large|larger than max", text)
             raise (StorageFull if full else Unavailable)(f"etcd refuses: {text}") from None

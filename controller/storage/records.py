@@ -38,6 +38,8 @@ _LATER = {
 class State(NamedTuple):
     sessions: list[Session]
     links: dict[Link, LinkValues]
+    history: Mapping[str, str] = {}
+    is_recent: bool = False  # another controller ran the network until a moment ago
 
 
 def session_key(session_id: str) -> str:

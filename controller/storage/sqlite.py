@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from treecast.controller.model.errors import StartupError, StorageFull, Unavailable
-from treecast.controller.storage.store import FORMAT
+from treecast.controller.storage.store import FORMAT, HISTORY
 
 _APPLICATION_ID = 0x7C57_0001
 _SCHEMA = f"""
@@ -19,6 +19,7 @@ _SCHEMA = f"""
     CREATE TABLE records (key TEXT PRIMARY KEY, value TEXT NOT NULL, crc INTEGER NOT NULL);
     COMMIT;
 """
+_HISTORY = "CREATE TABLE IF NOT EXISTS history (key TEXT PRIMARY KEY, value TEXT NOT NULL)"
 
 
 class InUse(StartupError):
@@ -71,11 +72,22 @@ class SqliteStore:
                 raise self._damaged(f"the record {key!r:.60} fails its checksum")
         return {key: value for key, value, _ in rows}
 
+    def read_history(self) -> dict[str, str]:
+        with suppress(sqlite3.Error, UnicodeError):  # there is no table until the first event
+            return {str(k): str(v) for k, v in self._db.execute("SELECT key, value FROM history")}
+        return {}
+
     def write(self, changes: Mapping[str, str | None]) -> None:
         try:
             with self._db:
+                if any(key.startswith(HISTORY) for key in changes):
+                    self._db.execute(_HISTORY)
                 for key, value in changes.items():
-                    if value is None:
+                    if key.startswith(HISTORY):
+                        self._db.execute("DELETE FROM history WHERE key = ?", (key,))
+                        if value is not None:
+                            self._db.execute("INSERT INTO history VALUES (?, ?)", (key, value))
+                    elif value is None:
                         self._db.execute("DELETE FROM records WHERE key = ?", (key,))
                     else:
                         row = key, value, _crc(key, value)

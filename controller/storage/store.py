@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Protocol
 
 FORMAT = 1  # of the records; docs/operating.md describes it
+HISTORY = "history/"  # starts the keys of records that are kept apart, and that may be lost
 
 
 class Store(Protocol):
@@ -11,6 +12,9 @@ class Store(Protocol):
 
     def read(self) -> dict[str, str]:
         """Return every record, or raise ``StartupError`` if any is damaged or too new."""
+
+    def read_history(self) -> dict[str, str]:
+        """Return as much of the history as can be read. ``read`` leaves it out."""
 
     def write(self, changes: Mapping[str, str | None]) -> None:
         """Make the changes durable, or raise ``Unavailable``. ``None`` deletes a record.

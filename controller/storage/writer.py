@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 
@@ -24,7 +24,7 @@ class StoreWriter:
         self._changes: dict[str, str | None] = {}
         self._waiters: list[asyncio.Future[Unavailable | None]] = []
         self._owed: dict[str, str | None] = {}  # already true of the switches, and not yet stored
-        self._wake = asyncio.Event()
+        self._wake, self._turn = asyncio.Event(), asyncio.Lock()
         tasks.supervise("writing the state", self._run)
 
     async def write(self, key: str, value: str | None, old: Callable[[], str | None]) -> None:
@@ -46,6 +46,11 @@ class StoreWriter:
             if not await self._submit(key, value):
                 return
         self._owed[key] = value
+
+    async def write_history(self, changes: Mapping[str, str | None]) -> None:
+        """Make a commit of its own, so that its failure is no request's."""
+        async with self._turn:
+            await self._offload(partial(self._store.write, changes))
 
     async def _submit(self, key: str, value: str | None) -> Unavailable | None:
         if self in self._failing:
@@ -71,7 +76,8 @@ class StoreWriter:
         failure: Unavailable | None = Unavailable("the state could not be written: see the log")
         alarm = asyncio.get_running_loop().call_later(_TIMEOUT_S, self._report_hang)
         try:
-            await self._offload(partial(self._store.write, owed | changes))
+            async with self._turn:
+                await self._offload(partial(self._store.write, owed | changes))
             failure = None
         except Unavailable as error:
             log.error("%s", error)

@@ -24,6 +24,7 @@ from treecast.controller.openflow.connection import Connection
 from treecast.controller.routing.pool import Pool
 from treecast.controller.routing.worker import Routing
 from treecast.controller.storage import records
+from treecast.controller.storage.store import HISTORY
 from treecast.controller.tasks import Tasks
 
 GROUP = "239.1.1.1"
@@ -64,7 +65,7 @@ class VirtualLoop(asyncio.BaseEventLoop):
 
 class MemoryStore:
     def __init__(self):
-        self.records, self.full, self.hangs = {}, False, False
+        self.records, self.history, self.full, self.hangs = {}, {}, False, False
 
     def read(self):
         return dict(self.records)
@@ -72,7 +73,10 @@ class MemoryStore:
     def write(self, changes):
         if self.full:
             raise StorageFull("the disk is full")
-        self.records = {k: v for k, v in (self.records | dict(changes)).items() if v is not None}
+        for key, value in changes.items():
+            kept = self.history if key.startswith(HISTORY) else self.records
+            kept.pop(key, None)
+            kept.update({} if value is None else {key: value})
 
 
 class InlineWorker:
@@ -168,7 +172,9 @@ class Rig:
     A task or callback that fails is a failure of the test.
     """
 
-    def __init__(self, graph, *, seed=0, presets=None, start=True, token=None, **settings):
+    def __init__(
+        self, graph, *, seed=0, presets=None, start=True, token=None, read_token=None, **settings
+    ):
         random.seed(seed)
         self.loop, self.random, self.latency_s = VirtualLoop(), random.Random(seed), 0.0005
         self.net = Network(nx.convert_node_labels_to_integers(graph), self.loop.time)
@@ -177,7 +183,7 @@ class Rig:
         self.core, self.wires, self.failing = None, {}, {}
         self.rule_changes, self.on_rule_change = 0, lambda: None
         self.tamper = lambda message: message  # with what the switches of new connections say
-        self.app = Application(self, token)
+        self.app = Application(self, token, read_token)
         self._errors = _Errors()
         logging.getLogger().addHandler(self._errors)
         if start:
@@ -191,7 +197,7 @@ class Rig:
 
     # The controller's life
 
-    def start(self, connect=True):
+    def start(self, connect=True, recent=False):
         async def offload(call):
             await asyncio.sleep(0.002)
             while self.store.hangs:
@@ -200,7 +206,9 @@ class Rig:
 
         def build():
             self._pool = Pool([InlineWorker(), InlineWorker()], Tasks())
-            state = records.read_state(self.store.read())
+            state = records.read_state(self.store.read())._replace(
+                history=self.store.history, is_recent=recent
+            )
             self.core = Core(
                 self.settings,
                 self.presets,

@@ -1,7 +1,6 @@
 """Dual and node protection, BFD, silent sources and priority, on real switches."""
 
 import subprocess
-import time
 from contextlib import ExitStack
 
 import networkx as nx
@@ -93,28 +92,33 @@ def test_the_second_copy_has_its_own_address_and_repair_leaves_it_alone(lab):
 
 
 def test_an_rtp_receiver_plays_every_sample_across_failures(lab, tmp_path):
-    need(ffmpeg="ffmpeg")
+    need(**{"ffmpeg": "ffmpeg", "gst-launch-1.0": "gstreamer1.0-tools"})
     session, heard = create(lab, "h1", "h7", protection="dual"), tmp_path / "heard.raw"
-    (sdp := tmp_path / "stream.sdp").write_text(
-        f"v=0\nc=IN IP4 {GROUP}\nm=audio 5004 RTP/AVP 97\na=rtpmap:97 L16/48000/1\n"
-    )
     ffmpeg = "ffmpeg", "-nostdin", "-loglevel", "error"
-    noise = "-f", "lavfi", "-i", "anoisesrc=seed=1:sample_rate=48000:duration=60"
-    listen = "-protocol_whitelist", "file,udp,rtp", "-i", sdp, "-t", "4", "-f", "s16be"
+    noise = "-f", "lavfi", "-i", "anoisesrc=seed=1:sample_rate=48000", "-c:a", "pcm_s16be"
+    receive = (
+        f"gst-launch-1.0 -q udpsrc address={GROUP} port=5004 "
+        "caps=application/x-rtp,media=audio,clock-rate=48000,encoding-name=L16,channels=1 ! "
+        "rtpjitterbuffer latency=1000 ! rtpL16depay ! filesink buffer-mode=unbuffered"
+    )
+
+    def listen_on():
+        size = heard.stat().st_size
+        wait_for(lambda: heard.stat().st_size > size + 120_000, "more than a second of sound")
+
     lab.controller.kill()
-    with program(lab, "h7", *ffmpeg, *listen, "-flush_packets", "1", heard) as receiver:
+    with program(lab, "h7", *receive.split(), f"location={heard}"):
         wait_for_join(lab, "h7", GROUP)
-        rtp = "-c:a", "pcm_s16be", "-f", "rtp", f"rtp://{GROUP}:5004?pkt_size=1000"
-        with program(lab, "h1", *ffmpeg, "-re", *noise, *rtp):
-            wait_for(lambda: heard.exists() and heard.stat().st_size, "the first samples")
+        with program(lab, "h1", *ffmpeg, "-re", *noise, "-f", "rtp", f"rtp://{GROUP}:5004"):
             for part in ("forest", "backup"):
+                listen_on()
                 (cable := cables(lab, session, part)[0]).silence()
-                time.sleep(0.4)
+                listen_on()
                 cable.silence(False)
-                time.sleep(0.4)
-            assert receiver.poll() is None and receiver.wait(30) == 0
-    sent = subprocess.run([*ffmpeg, *noise, "-t", "4", "-f", "s16be", "-"], capture_output=True)
-    assert len(sent.stdout) == 384_000 and heard.read_bytes() == sent.stdout
+            listen_on()
+    sound = heard.read_bytes()
+    sent = subprocess.run([*ffmpeg, *noise, "-t", "60", "-f", "s16be", "-"], capture_output=True)
+    assert sent.stdout.find(sound) == 0
 
 
 def test_node_protection_goes_round_a_switch_that_loses_power(lab):

@@ -10,6 +10,7 @@ import typer
 
 from treecast.algorithms.errors import InvalidInput, TreecastError
 from treecast.cli._flags import option
+from treecast.cli._names import joins, link_ends, short
 from treecast.cli._results import print_json
 from treecast.cli._text import say
 
@@ -155,3 +156,9 @@ def find_session(client: "Client", name: str) -> "Json":
         each["id"]: each for each in client.sessions() if name in (each["name"], each["group"])
     }
     return only_match(named, "session", name, "session list")
+
+
+def find_link(topology: "Json", name: str, kind: str = "link") -> "Json":
+    ends = link_ends(name)
+    named = {short(each["id"]): each for each in topology["links"] if joins(each, ends)}
+    return only_match(named, kind, name, "topology links")

@@ -9,7 +9,7 @@ from treecast.algorithms.errors import InvalidInput, suggestion
 from treecast.cli import _flags as flags
 from treecast.cli import _remote as remote
 from treecast.cli._job import named_values
-from treecast.cli._names import joins, link_ends, short
+from treecast.cli._names import short
 from treecast.cli._results import print_json
 from treecast.cli._text import counted, number, print_table
 
@@ -99,9 +99,7 @@ def _set_values(
 
 
 def _change_and_show(client: "Client", name: str, changes: "Json", as_json: bool) -> None:
-    ends = link_ends(name)
-    named = {short(each["id"]): each for each in client.topology()["links"] if joins(each, ends)}
-    link = remote.only_match(named, "live link", name, "topology links")
+    link = remote.find_link(client.topology(), name, "live link")
     if changes:
         link = client.change_link(link["id"], **changes)
     if as_json:
@@ -114,7 +112,7 @@ def _change_and_show(client: "Client", name: str, changes: "Json", as_json: bool
 
 
 def _rows(link: "Json") -> Iterator[list[str]]:
-    for name in ("load_mbps", "reserved_mbps"):
+    for name in ("load_mbps", "reserved_mbps", "spare_mbps"):
         yield [name, number(link[name]["forward"]), number(link[name]["backward"]), ""]
     for name in _VALUES:
         value = "-" if link[name] is None else number(link[name])

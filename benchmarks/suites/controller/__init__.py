@@ -7,7 +7,7 @@ from pathlib import Path
 from statistics import median
 
 from benchmarks.report import BenchmarkError, Report
-from benchmarks.suites.controller import real
+from benchmarks.suites.controller import real, takeover
 from benchmarks.suites.controller.trial import (
     DESTINATIONS,
     LARGE_SESSION,
@@ -19,6 +19,7 @@ from treecast.algorithms.errors import TreecastError
 
 _FACTOR = 10  # between the two sizes
 _MOST_GROWTH = 15
+_HUGE = 11_200  # switches
 _ROWS = {
     "switches": "Switches",
     "links": "Links",
@@ -69,16 +70,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--beside",
         type=Path,
         metavar="FOLDER",
-        help="instead, compare with the controller of another checkout, in alternating runs",
+        help="instead, compare in alternating runs with another checkout; the targets suit 0.1.0",
     )
     group.add_argument(
         "--rounds", type=_at_least(1), default=3, metavar="N", help="of --beside (3)"
+    )
+    group.add_argument(
+        "--cluster", action="store_true", help="instead, run three controllers and kill the leader"
     )
     group.add_argument("--fake-only", action="store_true", help="leave the real switches out")
 
 
 def run(options: argparse.Namespace, report: Report) -> None:
     try:
+        if options.cluster:
+            takeover.measure(options.switches, options.sessions, report)
+            return
         if options.beside:
             _compare(options, report)
             return
@@ -112,8 +119,14 @@ def _compare(options: argparse.Namespace, report: Report) -> None:
     theirs, ours = ({n: median(run[n] for run in each) for n in each[0]} for each in runs.values())
     rows = [(title, theirs[name], ours[name]) for name, title in _ROWS.items() if name in ours]
     report.table(f"Medians of {options.rounds} runs", ["Figure", "The other", "This one"], rows)
-    share = 100 * ours["sessions_per_s"] / theirs["sessions_per_s"]
-    report.target("Sessions a second, of the other's", share, "%", at_least=90)
+
+    def share(name: str) -> float:
+        return 100 * ours[name] / theirs[name]
+
+    report.target("Sessions a second, of the other's", share("sessions_per_s"), "%", at_least=200)
+    report.target("CPU at rest, of the other's", share("idle_cpu_percent"), "%", at_most=100 / 3)
+    if options.switches >= _HUGE:
+        report.target("Time to repair, of the other's", share("repair_s"), "%", at_most=100 / 3)
 
 
 def _report_sizes(report: Report, small: Figures, large: Figures) -> None:

@@ -34,7 +34,7 @@ def _peak_rss_mb(pid: int) -> float:
 
 
 class Controller:
-    def __init__(self, folder: Path, checkout: Path | None) -> None:
+    def __init__(self, folder: Path, checkout: Path | None, settings: dict[str, str]) -> None:
         api_port, self.port = free_ports(2)
         self.api = Client(f"127.0.0.1:{api_port}")
         self._log = folder / "controller.log"
@@ -43,6 +43,7 @@ class Controller:
             for name, value in os.environ.items()
             if name in _PASSED_ON or not name.startswith("TREECAST_")
         } | {"TREECAST_API": f"127.0.0.1:{api_port}", "TREECAST_STATE": str(folder / "state")}
+        environment |= settings
         command = TREECAST_CONTROLLER if "TREECAST_FRAMEWORK" in environment else default_command()
         if checkout:
             environment["PYTHONPATH"], command = str(checkout.resolve()), TREECAST_CONTROLLER
@@ -64,6 +65,9 @@ class Controller:
         if " ERROR " in (log := self._log.read_text()):
             raise BenchmarkError(f"the controller cannot start: {log[-1500:]}")
         return self.api.healthy()
+
+    def log(self) -> str:
+        return self._log.read_text()
 
     def links_found(self) -> int:
         """Count in the log, since polling the API for thousands of links would slow discovery."""
@@ -90,10 +94,10 @@ class Controller:
 
 
 @contextmanager
-def running_controller(checkout: Path | None = None) -> Iterator[Controller]:
+def running_controller(checkout: Path | None = None, **settings: str) -> Iterator[Controller]:
     """Start this version's controller, or that of another checkout."""
     with TemporaryDirectory(prefix="treecast-benchmark-") as folder:
-        controller = Controller(Path(folder), checkout)
+        controller = Controller(Path(folder), checkout, settings)
         try:
             controller.wait_for(controller.is_ready, "the controller to start")
             yield controller

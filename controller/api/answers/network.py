@@ -1,6 +1,6 @@
 """Switches, links and hosts."""
 
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import Field
 
@@ -21,6 +21,7 @@ class Directions(Answer):
 class Link(Hop):
     """A cable. Its values hold for both directions."""
 
+    state: Literal["up", "down"]
     cost: float
     delay_ms: float
     jitter_ms: float
@@ -43,6 +44,7 @@ class Link(Hop):
         spare = core.reservations.spare_kbps
         return cls.along(
             cable,
+            state="up" if cable in topology.links else "down",
             **topology.values(cable),
             set=sorted(topology.set_values(cable)),
             load_mbps=Directions(forward=load(cable.src), backward=load(cable.dst)),
@@ -61,6 +63,7 @@ class SwitchPort(Answer):
 
 class Switch(Answer):
     dpid: Dpid
+    state: Literal["up", "down"] = Field(description="One that is down has no ports listed.")
     ports: list[SwitchPort]
     groups: bool = Field(description="Whether it replicates by ALL groups.")
     failover_groups: bool
@@ -72,6 +75,7 @@ class Switch(Answer):
         ports = [port for port in ports if port.up or port.number != LOCAL]
         return cls(
             dpid=dpid_text(switch.channel.dpid),
+            state="up",
             ports=[
                 SwitchPort(number=n, name=name, up=up, role=switch.confirmed_roles.get(n))
                 for n, name, up, *_ in ports
@@ -80,6 +84,11 @@ class Switch(Answer):
             failover_groups=able.failover_groups,
             meters=able.meters,
         )
+
+    @classmethod
+    def absent(cls, dpid: int) -> Self:
+        unable = {"groups": False, "failover_groups": False, "meters": False}
+        return cls(dpid=dpid_text(dpid), state="down", ports=[], **unable)
 
 
 class Host(Answer):
@@ -100,11 +109,16 @@ class Topology(Answer):
     hosts: list[Host]
 
     @classmethod
-    def of(cls, core: Core) -> Self:
+    def of(cls, core: Core, down: bool = False) -> Self:
         topology = core.topology
+        switches, links = core.inventory.down() if down else ([], [])
+        listed = {*topology.switches, *switches}
         return cls(
-            switches=[Switch.of(topology.switches[dpid]) for dpid in sorted(topology.switches)],
-            links=[Link.of(core, cable) for cable in sorted(topology.links)],
+            switches=[
+                Switch.of(it) if (it := topology.switches.get(dpid)) else Switch.absent(dpid)
+                for dpid in sorted(listed)
+            ],
+            links=[Link.of(core, cable) for cable in sorted([*topology.links, *links])],
             hosts=[
                 Host(
                     ip=ip,
@@ -116,7 +130,27 @@ class Topology(Answer):
                     up=topology.is_up(host.at),
                 )
                 for host in sorted(core.hosts, key=lambda host: (host.at, host.mac, host.vlan or 0))
-                if host.at.dpid in topology.switches
+                if host.at.dpid in listed
                 for ip in host.addresses_of(ipv6=False) or (None,)
             ],
+        )
+
+
+class Loads(Answer):
+    load_mbps: dict[str, Directions] = Field(description="Of the links that are not idle.")
+
+    @classmethod
+    def of(cls, topology: network.Topology) -> Self:
+        load, link_at = topology.load_mbps, topology.link_at
+        busy = (
+            link_at.get(names.Port(dpid, port))
+            for dpid, switch in topology.switches.items()
+            for port, mbps in switch.load_mbps.items()
+            if mbps > network.IDLE_MBPS
+        )
+        cables = {link.cable for link in busy if link}
+        return cls(
+            load_mbps={
+                str(k): Directions(forward=load(k.src), backward=load(k.dst)) for k in cables
+            }
         )

@@ -1,0 +1,1 @@
+"""What has happened, what is there, and why a host gets nothing."""
