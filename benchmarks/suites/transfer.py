@@ -1,5 +1,6 @@
 """File transfers on the testbed: stripes beside one tree and uftp, and six sessions. Needs root."""
 
+import math
 import argparse
 import json
 import os
@@ -26,7 +27,7 @@ from treecast.testbed.waiting import wait_for
 _TREECAST = python_module("treecast")
 _RATE_MBPS, _SIZE, _RUNS = 10, 10_000_000, 3
 _SOURCE, _DESTINATIONS = "h1", ("h4", "h7", "h8", "h10", "h12", "h13", "h15")
-_UFTP_KBPS = (9_000, 9_600, 10_500)
+_UFTP_KBPS = (9_400, 9_650, 9_900)  # of UDP payload, so the last overfills the links
 _STRIPED, _TREE = "treecast send, 3 stripes", "treecast send, one tree"
 _PACKED = Method("packed", "auto", fields={"stripes": 4, "objective": "congestion"})
 _COMPETING_SIZE, _DRAWS = 3_000_000, 5
@@ -88,13 +89,18 @@ def _by_uftp(lab: Lab, file: Path, kbps: int) -> float:
     addresses = "-M", group, "-P", group, "-H", ",".join(lab.ips(*_DESTINATIONS))
     tuning = "-R", kbps, "-r", "0.02:0.01:1", "-b", 1420, "-I", lab.interface(_SOURCE), "-x", 0
     began = time.monotonic()
-    lab.run("uftp", *addresses, *tuning, file, host=_SOURCE)
-    seconds = time.monotonic() - began
+    try:
+        lab.run("uftp", *addresses, *tuning, file, host=_SOURCE)
+        seconds = time.monotonic() - began
+        _received(folder, file)
+    except LabError:  # it loses its receivers behind a full queue
+        seconds = math.inf
     for daemon in daemons:
         daemon.terminate()
         daemon.wait()
+    for host in _DESTINATIONS:
+        shutil.rmtree(folder / host)
     lab.api.delete_session(session["id"])
-    _received(folder, file)
     return seconds
 
 

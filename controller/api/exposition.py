@@ -54,8 +54,9 @@ def _of_network(core: Core) -> Iterator[Metric]:
     yield GaugeMetricFamily("treecast_switches", "Connected switches.", len(topology.switches))
     yield GaugeMetricFamily("treecast_links", "Live links.", len(topology.links))
     down = GaugeMetricFamily("treecast_down", "Seen before, and down now.", labels=["kind"])
-    for kind, items in zip(("switch", "link"), core.inventory.down(), strict=True):
-        down.add_metric([kind], len(items))
+    switches, links = core.inventory.down()
+    down.add_metric(["switch"], len(switches))
+    down.add_metric(["link"], len(links))
     capacity = GaugeMetricFamily("treecast_link_capacity_mbps", "Each way.", labels=["link"])
     for link, mbps in core.capacities().items():
         if link.src < link.dst:

@@ -233,10 +233,10 @@ async def list_events(call: Call) -> BaseModel:
     return answers.EventPage.model_validate({"events": page, "next": more})
 
 
-@_route("GET", "/groups", answers.Groups)
+@_route("GET", "/groups", answers.Groups, 422, query=queries.GroupQuery)
 async def list_groups(call: Call) -> BaseModel:
     """List every group that has a sender or a member, with or without a session."""
-    return answers.Groups.of(call.core)
+    return answers.Groups.of(call.core, call.query.lacking)
 
 
 @_route("GET", "/trace", answers.Trace, 422, query=queries.TraceQuery)

@@ -69,6 +69,10 @@ class TopologyQuery(Parameters):
     down: _Flag = Field(False, description="Also list what has been seen and is down.")
 
 
+class GroupQuery(Parameters):
+    lacking: _Flag = Field(False, description="Only those that lack a session, for any sender.")
+
+
 class TraceQuery(Parameters):
     group: Group
     host: Host

@@ -23,9 +23,11 @@ export class ApiError extends Error {
   }
 }
 
+const credentials = () => (token ? { Authorization: `Bearer ${token}` } : {});
+const noAnswer = () => new ApiError(0, { detail: "the controller does not answer" });
+
 export async function request(method, segments, { body, query, key } = {}) {
-  const headers = {};
-  if (token) headers.Authorization = `Bearer ${token}`;
+  const headers = credentials();
   if (body) headers["Content-Type"] = "application/json";
   if (key) headers["Idempotency-Key"] = key;
   const path = segments.map(encodeURIComponent).join("/");
@@ -37,7 +39,7 @@ export async function request(method, segments, { body, query, key } = {}) {
     response = await fetch(url, { method, headers, signal, body: body && JSON.stringify(body) });
     if (response.ok) return response.status === 204 ? null : await response.json();
   } catch {
-    throw new ApiError(0, { detail: "the controller does not answer" });
+    throw noAnswer();
   }
   throw new ApiError(response.status, await response.json().catch(() => ({})));
 }
@@ -53,4 +55,21 @@ export async function listSessions(most) {
     cursor = page.next;
   }
   return { sessions, more: Boolean(cursor) };
+}
+
+/** Pass on each batch of events after this id, until the stream breaks. EventSource sends no token. */
+export async function followEvents(after, take, signal) {
+  const headers = { ...credentials(), Accept: "text/event-stream" };
+  const fail = () => Promise.reject(noAnswer());
+  const response = await fetch(`api/v1/events?after=${after}`, { headers, signal }).catch(fail);
+  if (!response.ok) throw new ApiError(response.status, await response.json().catch(() => ({})));
+  const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
+  for (let rest = ""; ; ) {
+    const { value, done } = await reader.read().catch(fail);
+    if (done) throw noAnswer();
+    const lines = (rest + value).split("\n");
+    rest = lines.pop();
+    const data = lines.filter((line) => line.startsWith("data: "));
+    if (data.length) take(data.map((line) => JSON.parse(line.slice("data: ".length))));
+  }
 }

@@ -33,7 +33,7 @@ export async function compare() {
 
 /** Return what the session minimises: its cost, or its largest share of a forest bound. */
 function valueOf({ objective, forest, tree_bounds }) {
-  if (objective === "cost") return forest.cost;
+  if (objective !== "theta") return forest.cost;
   const shares = Object.entries(tree_bounds).map(
     ([metric, bound]) => forest.totals[metric] / bound || 0,
   );

@@ -88,3 +88,12 @@ function set(element, name, value) {
     element.removeAttribute(name);
   } else element.setAttribute(name, value);
 }
+
+/** Return a view of items, each of which is described anew only when its other inputs change. */
+export function memoEach(view) {
+  const views = new WeakMap();
+  return (item, ...inputs) => {
+    if (!views.has(item)) views.set(item, memo(view));
+    return views.get(item)(item, ...inputs);
+  };
+}

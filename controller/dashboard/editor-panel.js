@@ -22,6 +22,13 @@ const ROLES = {
   origin: ["Origin", "Optional: the host that feeds the sources, which process its stream."],
 };
 
+const PROTECTIONS = {
+  none: "repair only",
+  link: "detours round links",
+  node: "detours round switches",
+  dual: "two disjoint copies",
+};
+
 export function editorPanel() {
   const { session } = state.editor;
   return ui.panel(
@@ -73,7 +80,9 @@ const input = (name, props) => control("input", name, props);
 function settings() {
   const { fields } = state.editor;
   const options = state.algorithms.map(({ name }) => h("option", { value: name }, name));
-  const protect = (on) => edit({ protection: on ? "link" : "none" });
+  const protections = Object.entries(PROTECTIONS).map(([value, text]) =>
+    h("option", { value }, text),
+  );
   return ui.section(
     "Settings",
     h(
@@ -83,9 +92,14 @@ function settings() {
       ui.field("VLAN", input("vlan", { ...ui.NUMBER, step: 1, placeholder: "untagged" })),
       ui.field("Algorithm", control("select", "algorithm", {}, options)),
       ui.field("Reserve, Mbit/s", input("bandwidth_mbps", { ...ui.NUMBER, placeholder: "none" })),
+      ui.field("Stripes", input("stripes", { ...ui.NUMBER, step: 1, placeholder: 1 })),
+      ui.field("Protection", control("select", "protection", {}, protections)),
+      fields.protection === "dual" &&
+        ui.field("Second address", input("backup_group", { placeholder: "the same" })),
+      (fields.sources.length > 1 || fields.source_timeout_s !== "") &&
+        ui.field("Source timeout, s", input("source_timeout_s", { ...ui.NUMBER, placeholder: "none" })),
     ),
     ui.hint(state.algorithms.find(({ name }) => name === fields.algorithm)?.summary),
-    ui.checkbox("Protect each link with a detour", fields.protection === "link", protect),
     ui.checkbox("Also serve hosts that join by IGMP or MLD", fields.igmp, (igmp) => edit({ igmp })),
   );
 }
@@ -113,6 +127,7 @@ function rarities() {
   const placeholder = state.editor.fields.algorithm === "exact" ? EXACT_TIME_LIMIT_S : "none";
   const objectives = [
     h("option", { value: "cost" }, "cost"),
+    h("option", { value: "congestion" }, "congestion"),
     h("option", { value: "theta" }, "share of a forest bound"),
   ];
   return h(

@@ -21,6 +21,9 @@ const BLANK = {
   tree_bounds: {},
   bandwidth_mbps: null,
   protection: "none",
+  backup_group: null,
+  source_timeout_s: null,
+  stripes: 1,
   igmp: false,
   objective: "cost",
   time_limit: null,
@@ -30,7 +33,7 @@ const BLANK = {
 
 /** Open the editor, on a new session or on this one. Its fields hold what is typed. */
 export function openEditor(session = null) {
-  const spec = session ?? BLANK;
+  const spec = session ? { ...session, stripes: session.max_stripes } : BLANK;
   const fields = Object.fromEntries(Object.keys(BLANK).map((name) => [name, spec[name] ?? ""]));
   for (const kind of BOUND_KINDS) {
     for (const [metric, { scale }] of Object.entries(METRICS)) {
@@ -61,6 +64,14 @@ export function bodyOf({ fields, session }, algorithm = fields.algorithm) {
     group: fields.group.trim() || session?.group || null,
     vlan: fromField(fields.vlan),
     origin: fields.origin || null,
+    backup_group: (fields.protection === "dual" && fields.backup_group.trim()) || null,
+    source_timeout_s: fromField(fields.source_timeout_s),
+    stripes: fromField(fields.stripes) ?? 1,
+    destination_bounds: Object.fromEntries(
+      Object.entries(session?.destination_bounds ?? {}).filter(
+        ([name]) => fields.igmp || fields.destinations.includes(name),
+      ),
+    ),
     algorithm,
     options: algorithm === session?.algorithm ? fields.options : {},
     bandwidth_mbps: fromField(fields.bandwidth_mbps),
@@ -69,7 +80,10 @@ export function bodyOf({ fields, session }, algorithm = fields.algorithm) {
 }
 
 /** Return what to draw: the editor's members, on the last route that was found for it. */
-export const editedPlan = () => ({ ...state.editor.preview, ...bodyOf(state.editor) });
+export function editedPlan() {
+  const { preview } = state.editor;
+  return { ...preview, ...bodyOf(state.editor), stripes: preview?.stripes };
+}
 
 export function edit(fields) {
   const { editor } = state;

@@ -18,17 +18,30 @@ export function colourOf(plan, source) {
 
 /** Return the links that carry the stream, each with its colour and a key. */
 export function branchesOf(plan) {
-  return [...(plan.feed?.links ?? []), ...(plan.forest?.links ?? [])].map((link) => ({
-    ...link,
-    key: `${link.id} ${link.src} ${link.source}`,
-    colour: colourOf(plan, link.source),
-  }));
+  const stripes = plan.stripes ?? [];
+  const branches = (forest, part, colour) =>
+    (forest?.links ?? []).map((link) => ({
+      ...link,
+      part,
+      key: `${link.id} ${link.src} ${link.source} ${part}`,
+      colour: colour ?? colourOf(plan, link.source),
+    }));
+  return [
+    ...branches(plan.feed, "feed"),
+    ...stripes.flatMap(({ forest }, i) =>
+      branches(forest, i, stripes.length > 1 ? stripeColour(i) : null),
+    ),
+    ...branches(plan.backup, "backup", "of-backup"),
+  ];
 }
+
+export const stripeColour = (index) => `of-source-${index % COLOURS}`;
 
 /** Return every host of a plan, with its role and colour. A request that has no route will do. */
 export function membersOf(plan) {
   const served = plan.forest?.source_of ?? {};
-  const used = new Set(Object.values(served));
+  const sourcesOf = ({ forest }) => Object.values(forest.source_of);
+  const used = new Set(plan.stripes?.flatMap(sourcesOf));
   const sender = (role) => (name) => {
     const active = role === "origin" ? used.size > 0 : used.has(name);
     return { name, role, active, colour: colourOf(plan, name) };
@@ -62,13 +75,13 @@ export function trees(plan, network, layout, { move, flowing } = {}) {
 
   const depths = new Map(); // of new branches, below the old forest, so that they grow in order
   const drawBranch = (branch) => {
-    const { id, key, src, dst, source, colour } = branch;
+    const { id, key, src, dst, source, part, colour } = branch;
     const lane = lanes.get(id);
     const shift = (lane.indexOf(branch) - (lane.length - 1) / 2) * LANE;
     const { path, middle, heading } = layout.curve(id, src, shift);
     const isNew = move?.added.has(key);
-    const depth = depths.get(src + source) ?? 0;
-    if (isNew) depths.set(dst + source, depth + 1);
+    const depth = depths.get(src + source + part) ?? 0;
+    if (isNew) depths.set(dst + source + part, depth + 1);
     return h(
       "g.branch",
       { key, class: [colour, isNew && "new"], "data-link": id, "--depth": Math.min(depth, 8) },

@@ -129,6 +129,7 @@ function legend(plan) {
     plan?.origin && member("origin", { role: "origin", colour: "of-origin" }),
     plan && [member("source", { role: "source" }), member("destination", { role: "destination" })],
     plan?.failover && state.showDetours && line("detour", "detour"),
+    plan?.backup && member("second copy", { role: "destination", colour: "of-backup" }),
     line("load, Mbit/s", "load"),
     links.some((link) => link.drained) && line("drained", "drained"),
     links.some((link) => !link.up) && line("down", "down"),
@@ -156,7 +157,7 @@ export function tokenDialog() {
     ui.form(
       { class: "stack" },
       unlock,
-      ui.hint("It is the value of TREECAST_TOKEN. Only this tab keeps it, until it is closed."),
+      ui.hint("It is TREECAST_TOKEN, or the read token. Only this tab keeps it, until it closes."),
       ui.field("Token", input),
       ui.problem(state.trouble && { message: state.trouble }),
       h("div.actions", h("button.primary", "Unlock")),

@@ -15,10 +15,11 @@ import {
   switchName,
   toField,
 } from "./format.js";
-import { changeMember, write } from "./live.js";
+import { changeMember, reloadTopology, write } from "./live.js";
 import { goTo, shownPlan } from "./map.js";
 import { isBarePort, loadOf, titleOf } from "./network.js";
-import { changed, chosenSession, focusOn, select, state } from "./state.js";
+import { chosenSession, focusOn, select, state } from "./state.js";
+import { traceSection } from "./trace.js";
 import * as ui from "./widgets.js";
 
 const MOST_IN_OVERVIEW = 10;
@@ -58,10 +59,11 @@ function statePill(item) {
 const jump = (key, label) => ui.button(label, () => goTo(key), { class: "link" });
 
 function lostDetails(item) {
-  const forget = () => changed({ network: state.network.without(item.key) });
+  const forget = () =>
+    write("inspector", () => request("DELETE", ["topology", "down"]).then(reloadTopology));
   return [
-    ui.hint("The controller no longer sees it. It stays on the map until it returns."),
-    h("div.actions", ui.button("Take it off the map", forget)),
+    ui.hint(`The controller no longer sees this ${item.kind}. It stays on the map until it returns.`),
+    h("div.actions", ui.button("Forget all that is down", forget)),
   ];
 }
 
@@ -168,6 +170,7 @@ function hostDetails(host) {
       ["Role", member && sentence(describeMember(member))],
     ]),
     h("div.actions", state.editor ? editorActions(host, member) : sessionActions(host, member)),
+    !state.editor && traceSection(host, member),
   ];
 }
 

@@ -1,57 +1,158 @@
 // Keeps the state in step with the controller, and sends it the user's changes.
 
-import { ApiError, hasToken, listSessions, request } from "./api.js";
-import { ms, sentence, sessionTitle } from "./format.js";
+import { ApiError, followEvents, hasToken, listSessions, request } from "./api.js";
+import { ms, sentence } from "./format.js";
 import { branchesOf } from "./forest.js";
-import { Network, eventsBetween } from "./network.js";
-import { changed, choose, report, state } from "./state.js";
+import { MOST_EVENTS, changed, choose, state } from "./state.js";
 
 const PAUSE_MS = 600;
 const HIDDEN_PAUSE_MS = 5000;
-const PAUSE_PER_LINK_MS = 0.4; // in the answers, so that a large network's controller has peace
+const GROUPS_PAUSE_MS = 2000;
+const RESTS_PER_READ = 4; // a read that took long is not soon repeated, so the controller has peace
+const FEW_SESSIONS = 10; // are read one by one
 const MOVE_SHOWN_MS = 8000;
 
 let writes = 0; // an answer that was asked for before the last write may be stale
 let wake = () => {};
+let woken = false;
+const stale = { topology: false, list: false, sessions: new Set() }; // by the events' word
+const notBefore = new Map(); // for each kind of read
 
-export const refresh = () => wake();
+export function refresh() {
+  woken = true;
+  wake();
+}
+
+export function reloadSessions() {
+  stale.list = true;
+  refresh();
+}
+
+export function reloadTopology() {
+  stale.topology = true;
+  refresh();
+}
+
+async function rest(milliseconds) {
+  await new Promise((resolve) => {
+    wake = resolve;
+    if (woken) resolve();
+    else if (milliseconds) setTimeout(resolve, milliseconds);
+  });
+  woken = false;
+}
 
 export async function follow() {
   document.addEventListener("visibilitychange", refresh);
   for (;;) {
-    const writesBefore = writes;
-    await poll().catch(lose);
-    if (writes !== writesBefore) continue;
-    await new Promise((resolve) => {
-      wake = resolve;
-      if (state.connection !== "locked") setTimeout(resolve, pause());
-    });
+    await connect().catch(lose);
+    await rest(state.connection === "locked" ? null : PAUSE_MS);
   }
 }
 
-function pause() {
-  let links = state.network.links.length;
-  for (const { forest } of state.sessions.values()) links += forest.links.length;
-  return Math.max(document.hidden ? HIDDEN_PAUSE_MS : PAUSE_MS, links * PAUSE_PER_LINK_MS);
+/** Read everything once. From then on, events say what to read again. */
+async function connect() {
+  const { events } = await request("GET", ["events"], { query: { limit: MOST_EVENTS } });
+  changed(await request("GET", ["algorithms"]));
+  await readTopology();
+  await readSessions();
+  changed({ events, connection: "live", heardAt: Date.now() });
+
+  const stop = new AbortController();
+  let broken = null;
+  followEvents(events[0]?.id ?? 0, takeEvents, stop.signal).catch((error) => {
+    broken = error;
+    refresh();
+  });
+  try {
+    while (!broken) {
+      await catchUp();
+      changed({ heardAt: Date.now() });
+      await rest(document.hidden ? HIDDEN_PAUSE_MS : PAUSE_MS);
+    }
+    throw broken;
+  } finally {
+    stop.abort();
+  }
 }
 
-async function poll() {
+function takeEvents(events) {
+  for (const { kind, session } of events) {
+    if (session) stale.sessions.add(session);
+    else stale.topology = true;
+    if (kind === "controller-started") stale.list = true;
+  }
+  changed({ events: [...events.reverse(), ...state.events].slice(0, MOST_EVENTS) });
+  refresh();
+}
+
+/** Counters and loads change without an event, so those that are shown are asked for. */
+async function catchUp() {
+  if (stale.topology) await seldom(readTopology);
+  if (stale.list || stale.sessions.size > FEW_SESSIONS) await seldom(readSessions);
+  const few = stale.sessions.size > FEW_SESSIONS ? [] : stale.sessions;
+  for (const id of new Set([...few, state.chosen].filter(Boolean))) await readSession(id);
+  await seldom(readLoads);
+  await seldom(readGroups, GROUPS_PAUSE_MS);
+}
+
+async function seldom(read, pause = 0) {
+  const began = performance.now();
+  if (began < notBefore.get(read)) return;
+  await read();
+  notBefore.set(read, began + Math.max(pause, RESTS_PER_READ * (performance.now() - began)));
+}
+
+async function readTopology() {
+  stale.topology = false;
+  const topology = await request("GET", ["topology"], { query: { down: true } });
+  changed({ network: state.network.updated(topology) });
+}
+
+async function readLoads() {
+  const { load_mbps } = await request("GET", ["loads"]);
+  const selected = state.network.items.get(state.selected);
+  const path = ["links", state.selected];
+  const links = selected?.kind === "link" ? await listOf(request("GET", path)) : [];
+  changed({ network: state.network.measured(load_mbps, links) });
+}
+
+async function readGroups() {
+  changed(await request("GET", ["groups"], { query: { lacking: true } }));
+}
+
+async function readSessions() {
   const writesBefore = writes;
-  const topology = await request("GET", ["topology"]);
+  stale.list = false;
+  stale.sessions.clear();
   const { sessions, more } = await listSessions(state.sessionsWanted);
   const { chosen } = state;
   if (more && chosen && !sessions.some(({ id }) => id === chosen)) {
-    sessions.push(
-      ...(await request("GET", ["sessions", chosen]).then((one) => [one], noneIfMissing)),
-    );
+    sessions.push(...(await listOf(request("GET", ["sessions", chosen]))));
   }
-  if (state.connection !== "live") changed(await request("GET", ["algorithms"]));
-  if (writes !== writesBefore) return;
-
-  takeTopology(topology);
-  takeSessions(sessions, more);
-  changed({ connection: "live", heardAt: Date.now() });
+  if (writes === writesBefore) takeSessions(sessions, more);
+  else stale.list = true;
 }
+
+async function readSession(id) {
+  const writesBefore = writes;
+  stale.sessions.delete(id);
+  const isListed = state.sessions.has(id) || id === state.chosen;
+  if (!isListed && state.sessions.size >= state.sessionsWanted) {
+    changed({ moreSessions: true });
+    return;
+  }
+  const [session] = await listOf(request("GET", ["sessions", id]));
+  if (writes !== writesBefore) stale.sessions.add(id);
+  else if (!session) dropSession(id);
+  else {
+    if (!state.sessions.size && !state.chosen && !state.editor) choose(id);
+    takeSession(session);
+  }
+  changed();
+}
+
+const listOf = (answer) => answer.then((one) => [one], noneIfMissing);
 
 function noneIfMissing(error) {
   if (error.status === 404) return [];
@@ -67,36 +168,20 @@ function lose(error) {
     });
     return;
   }
-  if (state.connection === "live") report({ tone: "bad", text: "Lost the controller" });
   changed({ connection: "gone", trouble: sentence(error.message) });
-}
-
-function takeTopology(topology) {
-  const continues = state.connection === "live"; // after a break, it may be another network
-  const network = (continues ? state.network : new Network()).updated(topology);
-  if (continues) eventsBetween(state.network, network).forEach(report);
-  else report({ tone: "good", text: "Connected to the controller" });
-  changed({ network });
 }
 
 function takeSessions(sessions, more) {
   const hadNone = !state.sessions.size;
   const ids = new Set(sessions.map(({ id }) => id));
-  const lastListed = more ? (sessions[state.sessionsWanted - 1] ?? sessions.at(-1)).id : null;
-  for (const { id } of state.sessions.values()) {
-    if (!ids.has(id)) dropSession(id, more && id > lastListed);
-  }
-  const isNews = state.connection === "live" && !state.moreSessions;
-  for (const session of sessions) takeSession(session, isNews);
+  for (const { id } of state.sessions.values()) if (!ids.has(id)) dropSession(id);
+  sessions.forEach(takeSession);
   if (state.chosen && !ids.has(state.chosen) && !more) unchoose();
   if (hadNone && sessions.length && !state.chosen && !state.editor) choose(sessions[0].id);
   changed({ moreSessions: more });
 }
 
-export function dropSession(id, quietly = false) {
-  const session = state.sessions.get(id);
-  if (session && !quietly)
-    report({ tone: "plain", subject: sessionTitle(session), text: "Deleted" });
+export function dropSession(id) {
   state.sessions.delete(id);
   state.flowedAt.delete(id);
   if (state.chosen === id) unchoose();
@@ -109,26 +194,17 @@ function unchoose() {
   changed(editor?.session ? { selected } : { editor, comparison, selected });
 }
 
-export function takeSession(session, isNews = true) {
+export function takeSession(session) {
   const old = state.sessions.get(session.id);
   state.sessions.set(session.id, session);
   if (session.counters.packets > old?.counters.packets) state.flowedAt.set(session.id, Date.now());
-  if (!old && !isNews) return;
 
-  const about = { subject: sessionTitle(session), session: session.id };
   const change = session.last_change;
-  if (change && change.at !== old?.last_change?.at) {
-    const move = old && moveBetween(old, session);
-    const repaired = move?.added.size && move.removed.length;
-    const text = repaired
-      ? `${sentence(change.cause)}: rerouted in ${ms(change.took_ms)}`
-      : `${sentence(change.cause)} (${ms(change.took_ms)})`;
-    report({ ...about, text, tone: repaired ? "good" : "plain" });
-    if (move && session.id === state.chosen) showMove({ ...move, text, at: change.at });
-  }
-  if (old && old.state !== session.state) {
-    const tone = session.state === "active" ? "good" : "warn";
-    report({ ...about, tone, text: `Now ${session.state}` });
+  if (old && change && change.at !== old.last_change?.at && session.id === state.chosen) {
+    const move = moveBetween(old, session);
+    const verb = move.added.size && move.removed.length ? "rerouted" : "done";
+    const text = `${sentence(change.cause)}: ${verb} in ${ms(change.took_ms)}`;
+    showMove({ ...move, text, at: change.at });
   }
 }
 

@@ -1,11 +1,11 @@
-// The network as it has been seen. The API lists only what is alive, so whatever leaves its answer
-// is kept here as down. A network is never changed: each answer makes a new one.
+// The network, with what is down. It is never changed: each answer makes a new one, which shares
+// the items that are the same, so that only the others are drawn again.
 
-import { counted, linkName, readable, switchName } from "./format.js";
+import { linkName, readable, switchName } from "./format.js";
 
 const LAST_PHYSICAL_PORT = 0xffffff00;
 const IDLE_MBPS = 0.05; // above what discovery's probes take
-const MOST_NAMED = 4; // changes of one kind at once; more are only counted
+const IDLE = { forward: 0, backward: 0 };
 
 const portsOf = (link) => [`${link.src}:${link.src_port}`, `${link.dst}:${link.dst_port}`];
 
@@ -33,24 +33,25 @@ export class Network {
 
   /** Return the network after this answer of GET /topology. */
   updated(topology) {
-    const live = liveItems(topology);
-    const keys = new Set(live.map((item) => item.key));
-    const taken = new Set(live.filter(isOccupant).flatMap(portsIn));
-    const names = new Set(live.map((item) => item.ip).filter(Boolean));
-    const lost = [...this.items.values()]
-      .filter((item) => !keys.has(item.key) && !names.has(item.ip))
-      .filter((item) => !portsIn(item).some((port) => taken.has(port)))
-      .map((item) => ({ ...item, up: false }));
-
-    const trunks = new Set(lost.filter((item) => item.kind === "link").flatMap(portsOf));
-    const items = [...live, ...lost].filter((item) => !(isBarePort(item) && trunks.has(item.at)));
-    return new Network(items.sort((a, b) => (a.key < b.key ? -1 : 1)));
+    return this.with(itemsOf(topology).sort((a, b) => (a.key < b.key ? -1 : 1)));
   }
 
-  /** Return the network without something that is down, and without what hung on it. */
-  without(key) {
-    const gone = new Set([this.items.get(key), ...(this.attached.get(key) ?? [])]);
-    return new Network([...this.items.values()].filter((item) => !gone.has(item)));
+  /** Return the network with these loads, by link, and with these links as they were just read. */
+  measured(loads, links) {
+    const read = new Map(links.map((link) => [link.id, linkItem(link)]));
+    const loaded = (link) =>
+      loads[link.key] || loadOf(link).mbps ? { ...link, load_mbps: loads[link.key] ?? IDLE } : link;
+    const renew = (each) => (each.kind === "link" ? (read.get(each.key) ?? loaded(each)) : each);
+    return this.with([...this.items.values()].map(renew));
+  }
+
+  with(items) {
+    const shared = items.map((each) => {
+      const old = this.items.get(each.key);
+      return old === each || JSON.stringify(old) === JSON.stringify(each) ? old : each;
+    });
+    const same = shared.every((each) => this.items.get(each.key) === each);
+    return same && shared.length === this.items.size ? this : new Network(shared);
   }
 
   /** Find a host by any of the names that a session may use. */
@@ -69,13 +70,14 @@ export class Network {
 /** A port that is up with nothing known behind it. A host that has not spoken may be there. */
 export const isBarePort = (item) => item.kind === "host" && !item.mac;
 
-const isOccupant = (item) => !isBarePort(item);
 const portsIn = (item) => (item.kind === "link" ? portsOf(item) : item.at ? [item.at] : []);
 
-function liveItems({ switches, links, hosts }) {
+function itemsOf({ switches, links, hosts }) {
+  const withHosts = new Set(hosts.filter(({ up }) => up).map(({ dpid, port }) => `${dpid}:${port}`));
+  const isRecabled = (link) => portsOf(link).some((port) => withHosts.has(port));
   const items = [
     ...switches.map((entry) => item("switch", entry.dpid, switchName(entry.dpid), entry)),
-    ...links.map((entry) => item("link", entry.id, linkName(entry.src, entry.dst), entry)),
+    ...links.filter((link) => link.state === "up" || !isRecabled(link)).map(linkItem),
     ...hosts.map(hostItem),
   ];
   const taken = new Set(items.flatMap(portsIn));
@@ -89,7 +91,11 @@ function liveItems({ switches, links, hosts }) {
   return items;
 }
 
-const item = (kind, key, label, entry) => ({ kind, key, label, up: true, ...entry });
+function item(kind, key, label, entry) {
+  return { kind, key, label, up: entry.state !== "down", ...entry };
+}
+
+const linkItem = (entry) => item("link", entry.id, linkName(entry.src, entry.dst), entry);
 
 function hostItem(entry) {
   const at = `${entry.dpid}:${entry.port}`;
@@ -104,39 +110,6 @@ export function loadOf(link) {
   const mbps = most < IDLE_MBPS ? 0 : most;
   const share = link.capacity_mbps ? mbps / link.capacity_mbps : null;
   return { mbps, share, level: share >= 0.9 ? "full" : share >= 0.6 ? "busy" : "light" };
-}
-
-const NEWS = {
-  switch: { up: "connected", down: "disconnected", found: "connected" },
-  link: { up: "came up", down: "went down", found: "was found" },
-  host: { up: "came up", down: "went down", found: "was found" },
-};
-
-function newsOf(item, old) {
-  if (!old) return isBarePort(item) ? null : [NEWS[item.kind].found, "plain"];
-  if (old.up !== item.up) {
-    return item.up ? [NEWS[item.kind].up, "good"] : [NEWS[item.kind].down, "bad"];
-  }
-  if (old.drained !== item.drained)
-    return [`was ${item.drained ? "drained" : "undrained"}`, "warn"];
-  return old.at === item.at ? null : [`moved to ${readable(item.at)}`, "plain"];
-}
-
-/** Return the events that lead from one network to the next. */
-export function eventsBetween(before, after) {
-  const groups = new Map();
-  for (const item of after.items.values()) {
-    const [verb, tone] = newsOf(item, before.items.get(item.key)) ?? [];
-    if (!verb) continue;
-    const key = `${item.kind} ${verb}`;
-    if (!groups.has(key)) groups.set(key, { kind: item.kind, verb, tone, items: [] });
-    groups.get(key).items.push(item);
-  }
-  return [...groups.values()].flatMap(({ kind, verb, tone, items }) =>
-    items.length > MOST_NAMED
-      ? [{ tone, text: `${counted(items.length, kind)} ${verb.replace("was", "were")}` }]
-      : items.map((each) => ({ tone, text: `${titleOf(each)} ${verb}`, item: each.key })),
-  );
 }
 
 export function titleOf(item) {

@@ -1,6 +1,6 @@
 // Draws the network, layer by layer.
 
-import { h, memo } from "./dom.js";
+import { h, memo, memoEach } from "./dom.js";
 import { detours, members, place, trees } from "./forest.js";
 import { number, percent, rate } from "./format.js";
 import { isBarePort, loadOf, titleOf } from "./network.js";
@@ -23,19 +23,23 @@ function item(entry, props, ...shapes) {
   return h("g", all, h("title", describe(entry)), shapes);
 }
 
+const drawLink = memoEach((link, layout, width) => {
+  const { path } = layout.curve(link.key);
+  return item(
+    link,
+    {},
+    width && h("path.load", { d: path, class: loadOf(link).level, "--share": width }),
+    h("path.cable", { d: path }),
+    h("path.target", { d: path }),
+  );
+});
+
 const links = memo((network, layout) => {
   const busiest = network.links.reduce((most, link) => Math.max(most, loadOf(link).mbps), 0);
   const draw = (link) => {
-    const { path } = layout.curve(link.key);
-    const { mbps, share, level } = loadOf(link);
+    const { mbps, share } = loadOf(link);
     const width = Math.sqrt(Math.min(1, share ?? mbps / busiest / 2)).toFixed(1);
-    return item(
-      link,
-      {},
-      mbps > 0 && h("path.load", { d: path, class: level, "--share": width }),
-      h("path.cable", { d: path }),
-      h("path.target", { d: path }),
-    );
+    return drawLink(link, layout, mbps > 0 && width);
   };
   const stubs = network.hosts.map((host) => layout.stub(host)).join("");
   return h("g", h("path.stubs", { d: stubs }), network.links.map(draw));
@@ -70,33 +74,36 @@ function beside({ x, y }, angle, gap) {
   };
 }
 
-const nodes = memo((network, layout) => {
-  const drawSwitch = (entry) =>
-    item(
-      entry,
-      { transform: place(layout.points.get(entry.key)) },
-      h("circle", { r: 16 }),
-      h(
-        "text",
-        { class: entry.label.length > 3 && "long" },
-        entry.label.replace(/….*(.{4})/, "$1"),
-      ),
-    );
-  const drawHost = (host) => {
-    const at = layout.points.get(host.key);
-    return item(
-      host,
-      {
-        transform: place(at),
-        class: [isBarePort(host) && "bare", at.crowded && "crowded"].filter(Boolean).join(" "),
-      },
-      h("circle.target", { r: 13 }),
-      h("circle.dot", { r: 6.5 }),
-      h("text", beside({ x: 0, y: 0 }, at.angle, 16), host.label),
-    );
-  };
-  return h("g", network.hosts.map(drawHost), network.switches.map(drawSwitch));
+const drawSwitch = memoEach((entry, layout) =>
+  item(
+    entry,
+    { transform: place(layout.points.get(entry.key)) },
+    h("circle", { r: 16 }),
+    h("text", { class: entry.label.length > 3 && "long" }, entry.label.replace(/….*(.{4})/, "$1")),
+  ),
+);
+
+const drawHost = memoEach((host, layout) => {
+  const at = layout.points.get(host.key);
+  return item(
+    host,
+    {
+      transform: place(at),
+      class: [isBarePort(host) && "bare", at.crowded && "crowded"].filter(Boolean).join(" "),
+    },
+    h("circle.target", { r: 13 }),
+    h("circle.dot", { r: 6.5 }),
+    h("text", beside({ x: 0, y: 0 }, at.angle, 16), host.label),
+  );
 });
+
+const nodes = memo((network, layout) =>
+  h(
+    "g",
+    network.hosts.map((host) => drawHost(host, layout)),
+    network.switches.map((entry) => drawSwitch(entry, layout)),
+  ),
+);
 
 function ring(kind, network, layout, key) {
   const entry = network.items.get(key);

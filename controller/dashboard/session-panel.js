@@ -3,7 +3,7 @@
 import { request } from "./api.js";
 import { h } from "./dom.js";
 import { openEditor } from "./editor.js";
-import { membersOf } from "./forest.js";
+import { membersOf, stripeColour } from "./forest.js";
 import {
   METRICS,
   bytes,
@@ -12,6 +12,7 @@ import {
   linkName,
   ms,
   number,
+  percent,
   rate,
   readable,
   sentence,
@@ -44,7 +45,9 @@ export function sessionPanel(session) {
       members.filter(({ role }) => role === "destination"),
     ),
     bounds(session),
+    session.stripes.length > 1 && stripes(session),
     session.failover && protection(session.failover),
+    session.redundancy && secondCopy(session),
     h(
       "div.footer",
       ui.problem(state.errors.get("session")),
@@ -87,10 +90,12 @@ function summary(session) {
 const leave = (session, role, name) => () => changeMember("session", "DELETE", session, role, name);
 
 function senders(session, members) {
-  const served = Object.values(session.forest.source_of);
+  const served = session.stripes.flatMap(({ forest }) => Object.entries(forest.source_of));
+  const fed = (name) => new Set(served.filter(([, by]) => by === name).map(([host]) => host)).size;
   const note = ({ role, name, active }) => {
     if (role === "origin") return "origin";
-    return active ? `feeds ${served.filter((source) => source === name).length}` : "standing by";
+    if (session.silent_sources.includes(name)) return "silent";
+    return active ? `feeds ${fed(name)}` : "standing by";
   };
   const removal = ({ role, name }) =>
     role === "source" && session.sources.length > 1 && leave(session, "sources", name);
@@ -135,19 +140,48 @@ function bounds(session) {
   return all.length > 0 && ui.section("Bounds", ui.facts(all));
 }
 
+function stripes(session) {
+  const row = ({ group, share, rate_mbps, forest }, i) =>
+    h(
+      "li",
+      { key: group },
+      ui.swatch({ role: "destination", colour: stripeColour(i) }),
+      h("span.name", { title: counted(forest.links.length, "link") }, group),
+      h("span.note", percent(share) + (rate_mbps ? `, ${rate(rate_mbps)}` : "")),
+    );
+  return ui.section("Stripes", h("ul.rows", session.stripes.map(row)));
+}
+
+function secondCopy({ backup, backup_group, redundancy }) {
+  const shared = Object.entries(redundancy.destinations).map(([name, it]) => {
+    const parts = readable([...it.shared_switches, ...it.shared_links].join(", "));
+    return [readable(name), it.copies < 2 ? "gets one copy" : parts && `both cross ${parts}`];
+  });
+  return ui.section(
+    ["Second copy", redundancy.disjoint ? ui.pill("disjoint", "good") : ui.pill("shared", "warn")],
+    ui.facts([
+      ["Address", backup_group],
+      ["Forest", `${counted(backup.links.length, "link")}, cost ${number(backup.cost)}`],
+      ["Largest skew", ms(redundancy.skew_ms)],
+      ...shared,
+    ]),
+  );
+}
+
 function protection({ detours, unprotected }) {
   const names = (links) =>
     links.length > 0 &&
     links.map(({ id, src, dst }) =>
       ui.button(linkName(src, dst), () => goTo(id), { class: "link" }),
     );
-  const stretched = detours.filter((detour) => !detour.keeps_bounds).map(({ link }) => link);
+  const lacking = (quality) => detours.filter((it) => !it[quality]).map(({ link }) => link);
   const share = `${detours.length} of ${counted(detours.length + unprotected.length, "link")}`;
   return ui.section(
     ["Protection", h("span.note", share)],
     ui.facts([
       ["No detour", names(unprotected)],
-      ["Detour breaks a bound", names(stretched)],
+      ["Detour breaks a bound", names(lacking("keeps_bounds"))],
+      ["Detour lacks bandwidth", names(lacking("fits"))],
     ]),
     ui.checkbox("Show detours", state.showDetours, (showDetours) => changed({ showDetours })),
   );

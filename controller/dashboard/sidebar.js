@@ -1,13 +1,15 @@
 // The list of sessions, and the activity feed.
 
+import { request } from "./api.js";
 import { h, memo } from "./dom.js";
-import { openEditor } from "./editor.js";
-import { clock, counted, sessionTitle } from "./format.js";
-import { refresh } from "./live.js";
+import { edit, openEditor } from "./editor.js";
+import { clock, counted, sentence, sessionTitle } from "./format.js";
+import { reloadSessions, takeSession, write } from "./live.js";
 import { goTo } from "./map.js";
 import { SESSIONS_AT_A_TIME, changed, choose, state } from "./state.js";
 import * as ui from "./widgets.js";
 
+const MOST_GROUPS = 20;
 const FEW = 6; // sessions, which need no filter
 
 export function sessionList() {
@@ -32,8 +34,50 @@ export function sessionList() {
         ui.hint("No sessions yet. Press New, then click a source and its destinations."),
       all.length > 0 && !shown.length && ui.hint("No session that is loaded matches."),
       state.moreSessions && ui.button("Load more", loadMore),
+      state.groups.length > 0 && groupList(),
     ),
   ];
+}
+
+function groupList() {
+  const row = (it) => {
+    const counts = `${counted(it.uncarried.length, "sender")}, ${counted(it.members.length, "member")}`;
+    const props = { "aria-label": `Make a session of ${it.group}` };
+    return h(
+      "li",
+      { key: `${it.group} ${it.vlan}` },
+      h("span.name", it.group, it.vlan && ` in VLAN ${it.vlan}`, h("small", counts)),
+      ui.button("Carry", () => carry(it), props),
+    );
+  };
+  const unlisted = state.groups.length - MOST_GROUPS;
+  return h(
+    "div.groups",
+    ui.section(
+      "Without a session",
+      h("ul.rows", state.groups.slice(0, MOST_GROUPS).map(row)),
+      unlisted > 0 && ui.hint(`And ${unlisted} more: treecast groups lists them all.`),
+      ui.problem(state.errors.get("groups")),
+    ),
+  );
+}
+
+/** Each sender has a stream of its own. With none, the user has to name one. */
+function carry({ group, vlan, uncarried }) {
+  if (!uncarried.length) {
+    openEditor();
+    edit({ group, vlan: vlan ?? "", igmp: true });
+    return;
+  }
+  write("groups", async () => {
+    for (const source of uncarried) {
+      const body = { group, vlan, sources: [source], igmp: true };
+      const session = await request("POST", ["sessions"], { body });
+      takeSession(session);
+      choose(session.id);
+    }
+    changed({ groups: state.groups.filter((it) => it.group !== group || it.vlan !== vlan) });
+  });
 }
 
 function matchesFilter({ id, name, group, state: status, sources, destinations }) {
@@ -56,7 +100,7 @@ function filterField() {
 
 function loadMore() {
   changed({ sessionsWanted: state.sessionsWanted + SESSIONS_AT_A_TIME });
-  refresh();
+  reloadSessions();
 }
 
 /** The list is one stop for Tab, and the arrow keys move within it. */
@@ -94,9 +138,16 @@ export const activity = memo((events) => [
   ),
 ]);
 
-function eventRow({ id, at, tone, text, subject, item, session }) {
-  const show = () => (item ? goTo(item) : state.sessions.has(session) && choose(session));
-  const words = [subject && h("bdi.name", subject), text];
+function toneOf(kind) {
+  if (kind.endsWith("-down")) return "bad";
+  if (kind.endsWith("-degraded")) return "warn";
+  return /-(up|moved|restored)$/.test(kind) ? "good" : "plain";
+}
+
+function eventRow({ id, at, kind, detail, name, session, link, switch: dpid, by }) {
+  const [item, tone] = [link ?? dpid, toneOf(kind)];
+  const show = () => (session ? state.sessions.has(session) && choose(session) : goTo(item));
+  const words = [name && h("bdi.name", name), sentence(detail), by && h("bdi", `, by ${by}`)];
   return h(
     "li.event",
     { key: id, class: tone },

@@ -2,7 +2,7 @@
 
 import { Network } from "./network.js";
 
-const MOST_EVENTS = 200;
+export const MOST_EVENTS = 200;
 export const SESSIONS_AT_A_TIME = 200;
 
 export const state = {
@@ -15,7 +15,9 @@ export const state = {
   sessionsWanted: SESSIONS_AT_A_TIME,
   moreSessions: false,
   flowedAt: new Map(), // when each session's counters last rose
-  events: [],
+  events: [], // newest first
+  groups: [], // that lack a session
+  trace: null, // the last one asked for, with its answer once that has come
 
   chosen: null, // the id of the session on the map
   move: null, // how its forest has just changed
@@ -55,14 +57,6 @@ export function changed(changes = {}) {
 export const afterDrawing = (action) => queueMicrotask(action);
 
 export const focusOn = (selector) => afterDrawing(() => document.querySelector(selector)?.focus());
-
-let eventCount = 0;
-
-/** Add to the activity feed. An event has a text and a tone, and may name an item or a session. */
-export function report(event) {
-  const entry = { id: ++eventCount, at: Date.now(), ...event };
-  changed({ events: [entry, ...state.events].slice(0, MOST_EVENTS) });
-}
 
 export function choose(id) {
   state.errors.clear();

@@ -1,5 +1,7 @@
 """Every group that has a sender or a member, with or without a session."""
 
+from collections.abc import Iterable
+from treecast.controller.model.session import Session
 from collections import defaultdict
 from dataclasses import dataclass, field
 
@@ -41,9 +43,15 @@ class Groups:
     def port_of(self, group: Address, sender: str) -> Port:
         return self._seen[group, sender][0]
 
-    def all(self) -> dict[Address, Group]:
+    def all(self, lacking: bool = False) -> dict[Address, Group]:
+        """With ``lacking``, only those that have no session, or a sender that is in none."""
         groups = defaultdict[Address, Group](Group)
-        for session in self._table:
+        joined = [(group, name) for group, name, _ in self._membership if is_routable(group.ip)]
+        sessions: Iterable[Session] = self._table
+        if lacking:
+            ips = {group.ip for group, _ in (*joined, *self.uncarried())}
+            sessions = {s: None for ip in ips for s in self._table.in_group(ip) if s.exists}
+        for session in sessions:
             served = dict.fromkeys([*session.spec.destinations, *session.plan.route.source_of])
             senders = [*session.spec.senders]
             senders += filter(None, (tree.source.ip for tree in session.plan.route.trees))
@@ -55,7 +63,6 @@ class Groups:
             if sender not in groups[address].senders:
                 groups[address].senders[sender] = None
                 groups[address].uncarried.append(sender)
-        for address, name, _ in self._membership:
-            if is_routable(address.ip):
-                groups[address].members[name] = None
-        return groups
+        for address, name in joined:
+            groups[address].members[name] = None
+        return {a: it for a, it in groups.items() if not lacking or it.uncarried or not it.sessions}

@@ -16,9 +16,15 @@ from experiments.table import Row, Table
 
 # No switch with three links can pass the paper's threshold of 3.
 _METHODS = {"smt": "smt", "p-mcf": "p-mcf", "e-mcf:threshold=2": "e-mcf", "auto": "auto"}
+_PACKING = {
+    "e-mcf:threshold=2": "e-mcf",
+    "auto:objective=congestion": "packed",
+    "auto:objective=congestion:stripes=4": "packed, 4 stripes",
+}
 _NOISE = 0.01  # a smaller share of a completion time is no advantage
 _FCTS = ("shortest_fct_s", "mean_fct_s", "longest_fct_s")
 _STUDIES = ("testbed-sources", "testbed-destinations", "testbed-competing", "testbed-admission")
+_PACKING_STUDY = "testbed-packing"
 
 
 def studies(quick: bool) -> list[Study]:
@@ -33,15 +39,26 @@ def studies(quick: bool) -> list[Study]:
         many | {"sessions": "10,30" if quick else "10,20,30,40", "admit": 10, "rate": 50},
     )
     return [
-        Study(name, measure, [point], count, alone=True)
-        for name, point, count in zip(_STUDIES, points, labs, strict=True)
+        *(
+            Study(name, measure, [point], count, alone=True)
+            for name, point, count in zip(_STUDIES, points, labs, strict=True)
+        ),
+        Study(_PACKING_STUDY, measure_packing, [points[2]], labs[2], alone=True),
     ]
 
 
 def measure(rng: random.Random, **flags: Any) -> list[Row]:
+    return _measure(_METHODS, rng, flags)
+
+
+def measure_packing(rng: random.Random, **flags: Any) -> list[Row]:
+    return _measure(_PACKING, rng, flags)
+
+
+def _measure(methods: dict[str, str], rng: random.Random, flags: Row) -> list[Row]:
     words = [f"--{name}={value}" for name, value in flags.items()]
     words.append(f"--seed={rng.getrandbits(30)}")
-    return rows_of(_fct([*words, *(f"--algorithm={method}" for method in _METHODS)]))
+    return rows_of(_fct([*words, *(f"--algorithm={method}" for method in methods)]))
 
 
 def _fct(words: list[str]) -> Row:
@@ -74,7 +91,7 @@ def rows_of(document: Row) -> list[Row]:
         }
         name = case["instance"] = "-".join(map(str, case.values()))
         single = {field: value for field, value in run.items() if not isinstance(value, list)}
-        rows.append(case | single | {"algorithm": _METHODS[run["algorithm"]]})
+        rows.append(case | single | {"algorithm": (_METHODS | _PACKING)[run["algorithm"]]})
         if "links" in run and name not in bounds:
             least_s = 8e-6 * document["size_bytes"] / document["rate_mbps"]
             bounds[name] = case | {"algorithm": BOUND} | dict.fromkeys(_FCTS, least_s)
@@ -90,7 +107,7 @@ def _optimum(members: Row) -> float:
 
 
 def report(results: Results) -> list[Claim]:
-    if reasons := [results.skipped[name] for name in _STUDIES if name in results.skipped]:
+    if reasons := [why for name in (*_STUDIES, _PACKING_STUDY) if (why := results.skipped.get(name))]:
         return [Claim("The testbed's results (Figures 4, 5)", f"Not run: {reasons[0]}", None)]
     sources, destinations, competing, admission = (results.tables[name] for name in _STUDIES)
     for number, x, table in ((4, "sources", sources), (5, "destinations", destinations)):
@@ -101,7 +118,24 @@ def report(results: Results) -> list[Claim]:
     panels.append(Panel(admission, "sessions", "admitted", "each reserving a fifth of a link"))
     plot(results.folder / "load.png", "Teng: many sessions on the testbed", panels)
     idle = sources + destinations
-    return [_fewer_links(idle), _sooner(idle), _sooner_under_load(competing), _admits(admission)]
+    return [_fewer_links(idle), _sooner(idle), _sooner_under_load(competing), _admits(admission), packing_claim(results)]
+
+
+def packing_claim(results: Results) -> Claim:
+    """Runs that were CPU-bound stay in: that can only count against the stripes."""
+    table = results.tables[_PACKING_STUDY].having(lambda row: row["algorithm"] != BOUND)
+    panels = [Panel(table, "sessions", y, "1 MB each, on links of 10 Mbit/s") for y in _FCTS[1:]]
+    plot(results.folder / "packing.png", "Sessions packed together, and striped", panels)
+    most = max(table.levels("sessions"))
+    full, (theirs, *ours) = table.where(sessions=most), _PACKING.values()
+    savings = [full.saving("longest_fct_s", name, theirs) for name in ours]
+    return Claim(
+        "Left open: packing sessions together shortens completion times (section 6.3)",
+        f"With {most} sessions, the last finishes in {full.mean('longest_fct_s', theirs):.2f} s by "
+        + "E-MCF. Packing saves {:.0%} of that, and {:.0%} with 4 stripes. ".format(*savings)
+        + f"Of {len(runs := table.values('cpu_bound'))} runs, {sum(runs)} were CPU-bound.",
+        positive(*savings, beyond=_NOISE),
+    )
 
 
 def _fewer_links(table: Table) -> Claim:

@@ -38,7 +38,7 @@ class Candidate:
     def __init__(self, settings, url="http://127.0.0.1:1"):
         self.gateway = EtcdClient(settings, least_timeout_s=30)
         self.election = Election(self.gateway, url, lease_s=600)
-        self.election.renew()
+        self.election.grant()
         self.election.stand(self.election.look())
         self.leader = self.election.look().leader
         self.leads = self.leader.lease == self.election.lease

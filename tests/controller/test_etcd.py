@@ -1,5 +1,12 @@
 """The store and the election, against a real etcd."""
 
+import asyncio
+import time
+from tests.controller.process import Controller
+from treecast.controller.cluster import keepalive
+from treecast.controller.model.settings import Settings
+from treecast.controller.storage.etcd_client import encode
+from treecast.controller.tasks import Tasks
 import json
 import socket
 import sys
@@ -96,7 +103,7 @@ def test_generations_grow_with_a_clock_set_back_and_with_a_new_etcd(settings, mo
     first.lease.raise_generation(2**62)
     first.election.resign()
     monkeypatch.setattr(election.time, "time_ns", lambda: 0)
-    first.election.renew()
+    first.election.grant()
     first.election.stand(stale._replace(leader=None))
     assert first.election.look().leader is None
     assert Candidate(settings).leader.generation == 2**62 + 2
@@ -212,7 +219,7 @@ def test_a_full_etcd_refuses_writes_and_keeps_its_leader(etcd, settings, tmp_pat
         leader = Candidate(load_settings({"TREECAST_ETCD": small.endpoints()}, {}))
         with pytest.raises(StorageFull, match="space exceeded"):
             leader.store.write({f"session/{n}": "x" * 50_000 for n in range(10)})
-        leader.election.renew()
+        leader.election.keep_alive(leader.election.lease)
         assert agrees(leader) and leader.store.read() == {}
 
 
@@ -245,3 +252,53 @@ def test_addresses_are_completed():
 def test_bad_settings_are_named(given, cause):
     with pytest.raises(StartupError, match=cause):
         EtcdClient(load_settings({}, given))
+
+
+def test_a_user_logs_in_and_does_so_again_when_its_token_has_run_out(tmp_path):
+    flags = (*QUICK, "--auth-token-ttl=1", "--bcrypt-cost=4")
+    with Etcd(tmp_path, flags=flags) as secured:
+        secured.wait_until_ready()
+        open_to_all = EtcdClient(Settings(etcd=secured.endpoints()))
+        allowed = {
+            "permType": "READWRITE",
+            "key": encode("/treecast/"),
+            "range_end": encode("/treecast0"),
+        }
+        for path, request in [
+            *(("user/add", {"name": name, "password": "secret"}) for name in ("root", "us")),
+            *(("role/add", {"name": name}) for name in ("root", "us")),
+            *(("user/grant", {"user": name, "role": name}) for name in ("root", "us")),
+            ("role/grant", {"name": "us", "perm": allowed}),
+            ("enable", {}),
+        ]:
+            open_to_all.call(f"auth/{path}", request, timeout_s=10)
+
+        login = {"etcd": secured.endpoints(), "etcd_user": "us", "etcd_password": "secret"}
+        leader = Candidate(Settings(**login))
+        time.sleep(2.5)
+        leader.store.write({"session/1": "kept"})
+        assert leader.election.keep_alive(leader.election.lease)
+        assert leader.store.read() == {"session/1": "kept"}
+        with Controller(tmp_path, **login | {"etcd_prefix": "/treecast/second"}) as controller:
+            assert controller.api.events()[0]["kind"] == "controller-started"
+        refusal = Controller(tmp_path, **login | {"etcd_password": "wrong"}).refusal()
+        assert "authentication failed" in refusal and "TREECAST_ETCD_PASSWORD" in refusal
+        with pytest.raises(Unavailable, match="TREECAST_ETCD_USER"):
+            read_records(open_to_all)
+
+
+def test_the_lease_outlasts_a_busy_loop_but_not_one_that_hangs(settings, monkeypatch):
+    monkeypatch.setattr(keepalive, "_HANG_S", 4)
+
+    async def live():
+        candidate, tasks = election.Election(EtcdClient(settings, 5), None, 2), Tasks()
+        keeper = keepalive.KeepAlive(candidate, 2, tasks)
+        keeper.grant()
+        await asyncio.sleep(0.1)
+        time.sleep(3)
+        assert keeper.is_alive(candidate.lease)
+        time.sleep(4.5)
+        assert not keeper.is_alive(candidate.lease) and not candidate.keep_alive(candidate.lease)
+        tasks.stop()
+
+    asyncio.run(live())

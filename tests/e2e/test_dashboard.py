@@ -112,7 +112,7 @@ def test_click_hosts_compare_and_install(lab, page):
     press(page, "Add")
     page.get_by_label("Group").fill(GROUP)
     page.get_by_label("Reserve").fill("5")
-    page.get_by_label("Protect each link").check()
+    page.get_by_label("Protection").select_option("link")
     page.get_by_label("join by IGMP").check()
     page.get_by_label("Hops, each path").fill("3")
     expect(page.get_by_role("alert")).to_contain_text("10.0.0.8")
@@ -162,7 +162,34 @@ def test_watch_a_repair(lab, page):
     expect(page.locator("#map .unreachable")).to_have_count(1)
     page.reload()
     expect(page.locator("#session")).to_contain_text("degraded")
-    assert places(page) == before[:2] + before[3:]
+    expect(on_map(page, "switch", "s3")).to_have_class(re.compile("down"))
+    expect(cable).to_have_class(re.compile("down"))
+    expect(page.get_by_role("log")).to_contain_text("Link s2–s3 went down: rerouted in")
+    assert places(page) == before
+
+
+def test_a_stray_stream_is_carried_by_one_click_and_traced_by_another(lab, page):
+    with stream(lab, "h1", "h3", group="239.4.4.4") as packets:
+        press(page, "Make a session of 239.4.4.4")
+        packets.wait_until_flowing()
+        expect(page.locator("#session")).to_contain_text("1 of 1 served")
+        click_host(page, "10.0.0.3")
+        expect(page.locator("#inspector")).to_contain_text("delivered from 10.0.0.1")
+        click_host(page, "10.0.0.4")
+        expect(page.locator("#inspector")).to_contain_text("has not joined 239.4.4.4")
+
+
+def test_stripes_and_a_second_copy_are_drawn(lab, page):
+    session = create(lab, "h1", "h6", stripes=2)
+    expect(page.locator("#session")).to_contain_text(f"{session['stripes'][1]['group']}50%")
+    wait_for(lambda: len(set(drawn_forest(page).values())) == 2, "both stripes to be drawn")
+    press(page, "Edit")
+    page.get_by_label("Stripes").fill("1")
+    page.get_by_label("Protection").select_option("dual")
+    page.get_by_label("Second address").fill("239.1.1.2")
+    press(page, "Apply")
+    expect(page.locator("#session")).to_contain_text("Second copydisjoint")
+    expect(page.locator("#map .branch.of-backup")).to_have_count(3)
 
 
 def test_trees_are_coloured_by_source_and_names_stay_text(lab, page):

@@ -41,8 +41,8 @@ class Groups(Answer):
     groups: list[Group]
 
     @classmethod
-    def of(cls, core: Core) -> Self:
-        found = sorted(core.groups.all().items(), key=lambda each: (each[0].ip, each[0].vlan or 0))
+    def of(cls, core: Core, lacking: bool) -> Self:
+        found = sorted(core.groups.all(lacking).items(), key=lambda each: (each[0].ip, each[0].vlan or 0))
         groups = [
             Group(
                 group=address.ip,
