@@ -161,6 +161,10 @@ class Client:
     def topology(self, *, down: bool = False) -> Json:
         return self.request("GET", _path("topology") + "?down=true" * down)
 
+    def loads(self) -> Json:
+        """Return the load of each link that is not idle, by its id."""
+        return self.request("GET", _path("loads"))["load_mbps"]
+
     def groups(self) -> list[Json]:
         return self.request("GET", _path("groups"))["groups"]
 

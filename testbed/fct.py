@@ -12,6 +12,7 @@ from treecast.testbed.client import ApiError, Json, Unreachable
 from treecast.testbed.lab import Lab
 from treecast.testbed.members import MemberChooser, Members
 from treecast.testbed.transfer import PATIENCE_S, Delivery, Flow, transfer
+from treecast.testbed.waiting import wait_for
 
 UNICAST = "unicast"
 _REFUSED = 409
@@ -132,6 +133,8 @@ class Runner:
     def _route(self, trial: Trial, sessions: ExitStack) -> list[Json | str]:
         """Return each session as the API has it, or why it was refused."""
         api, answers = self._lab.api, []
+        if trial.method.algorithm in ("auto", "fast"):  # which would avoid the last trial's load
+            wait_for(lambda: not api.loads(), "the links to be idle")
         for members in trial.sessions:
             request = self._request(trial, members)
             try:

@@ -1,13 +1,17 @@
 """Collects the nodes and links that a parser finds, and builds the NetworkX graph."""
 
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
+from itertools import chain, islice, repeat
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import networkx as nx
 
+from treecast.topologies import progress
 from treecast.topologies.errors import Place, error_at, quoted
-from treecast.topologies.limits import MAX_LINKS, MAX_NODES
+from treecast.topologies.limits import MAX_LINKS, MAX_NODES, check_counts
 
 Attributes = dict[str, Any]
 
@@ -31,6 +35,17 @@ class GraphBuilder:
         self.attributes: Attributes = {}
         self.nodes: dict[Hashable, Attributes] = {}
         self.links: list[Link] = []
+        self.description = ""  # of how the file was read, if its format does not say it all
+
+    @classmethod
+    def of(cls, graph: nx.Graph) -> "GraphBuilder":
+        """Take over what one of NetworkX's own parsers has made."""
+        check_counts(len(graph), graph.number_of_edges())
+        builder = cls()
+        builder.directed, builder.nodes = graph.is_directed(), dict(graph.nodes(data=True))
+        for source, target, attributes in graph.edges(data=True):
+            builder.add_link(source, target, attributes, "a link")
+        return builder
 
     @property
     def from_topology_zoo(self) -> bool:
@@ -54,6 +69,37 @@ class GraphBuilder:
         if len(self.links) >= MAX_LINKS:
             raise error_at(place, f"more than the limit of {MAX_LINKS:,} links")
         self.links.append(Link(source, target, attributes, place, key))
+        if not len(self.links) % progress.STEP:
+            progress.advance(progress.STEP)
+
+    def add_links(
+        self,
+        sources: Sequence[Hashable],
+        targets: Sequence[Hashable],
+        attributes: Iterable[Attributes],
+        places: Sequence[Place],
+    ) -> None:
+        """Add many at once, far sooner. The caller has checked their number."""
+        links = map(
+            partial(tuple.__new__, Link), zip(sources, targets, attributes, places, repeat(None))
+        )
+        while part := list(islice(links, progress.STEP)):
+            self.links += part
+            progress.advance(len(part))
+
+    def merge_opposites(self) -> None:
+        """For files that list each link from both ends: be directed only if the two differ."""
+        waiting: dict[tuple[Hashable, Hashable], list[Link]] = {}
+        kept = []
+        for link in self.links:
+            others = waiting.get((link.target, link.source))
+            if not others:
+                waiting.setdefault((link.source, link.target), []).append(link)
+                kept.append(link)
+            elif others.pop(0).attributes != link.attributes:
+                self.directed = True
+                return
+        self.links = kept
 
     def add_missing_nodes(self) -> None:
         """Make a node of each end of a link, for files that list no nodes."""
@@ -76,24 +122,26 @@ class GraphBuilder:
 
     def convert_integer_names(self) -> None:
         """Turn the names into integers if all of them are written as integers."""
-        if all(_INTEGER.fullmatch(str(name)) for name in self.nodes):
-            numbers: dict[Hashable, Hashable] = {name: int(str(name)) for name in self.nodes}
-            if len(set(numbers.values())) == len(numbers):
-                self.rename(numbers)
+        if numbers := integer_names(self.nodes):
+            self.rename(numbers)
 
     def graph(self) -> nx.Graph:
         self._check_ends()
         if not self.multigraph:
             graph = self._without_links(nx.DiGraph if self.directed else nx.Graph)
-            graph.add_edges_from(link[:3] for link in self.links)
-            if graph.number_of_edges() == len(self.links):
+            if _fill(graph, self._in_steps()):
                 return graph
         graph = self._without_links(nx.MultiDiGraph if self.directed else nx.MultiGraph)
-        for source, target, attributes, _, key in self.links:
+        for source, target, attributes, _, key in chain.from_iterable(self._in_steps()):
             taken = key is not None and graph.has_edge(source, target, key)
             key = graph.add_edge(source, target, None if taken else key)
             graph.edges[source, target, key].update(attributes)
         return graph
+
+    def _in_steps(self) -> Iterator[list[Link]]:
+        for first in range(0, len(self.links), progress.STEP):
+            yield self.links[first : first + progress.STEP]
+            progress.advance(progress.STEP)
 
     def _without_links(self, kind: type[nx.Graph]) -> nx.Graph:
         graph = kind()
@@ -102,9 +150,31 @@ class GraphBuilder:
         return graph
 
     def _check_ends(self) -> None:
+        if all(self.nodes.keys() >= set(map(itemgetter(end), self.links)) for end in (0, 1)):
+            return
         for link in self.links:
             for end in (link.source, link.target):
                 if end not in self.nodes:
                     raise error_at(
                         link.place, f"the link ends at {quoted(end)}, which is not a node"
                     )
+
+
+def integer_names(names: Collection[Hashable]) -> dict[Hashable, Hashable] | None:
+    """Return the names' numbers, if each is written as an integer of its own."""
+    if not all(map(_INTEGER.fullmatch, map(str, names))):
+        return None
+    numbers: dict[Hashable, Hashable] = dict(zip(names, map(int, map(str, names)), strict=True))
+    return numbers if len(set(numbers.values())) == len(numbers) else None
+
+
+def _fill(graph: nx.Graph, steps: Iterable[list[Link]]) -> bool:
+    """Add the links, unless two are parallel. ``add_edges_from`` takes three times as long."""
+    forward = dict(graph.adjacency())
+    backward = dict(graph.reverse(copy=False).adjacency()) if graph.is_directed() else forward
+    for links in steps:
+        for source, target, attributes, _, _ in links:
+            if target in (neighbours := forward[source]):
+                return False
+            neighbours[target] = backward[target][source] = attributes.copy()
+    return True

@@ -1,5 +1,6 @@
 """Errors and warnings that name their place in a file."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -33,3 +34,9 @@ def quoted(value: object) -> str:
 
 def line_of(text: str, offset: int) -> int:
     return text.count("\n", 0, offset) + 1
+
+
+def guess(taken: str, other: str, flag: str) -> None:
+    """Say that a file has two readings, which one was taken, and how to get the other."""
+    message = f"this was read as {taken}. If it is {other}, give {flag}"
+    warnings.warn(message, GuessWarning, stacklevel=1)

@@ -15,6 +15,7 @@ from treecast.topologies import generators
 from treecast.topologies.builder import GraphBuilder
 from treecast.topologies.errors import quoted
 from treecast.topologies.formats import node_link
+from treecast.topologies.formats.options import Options
 from treecast.topologies.geography import positions_as_coordinates
 from treecast.topologies.limits import MAX_LINKS, MAX_NODES, check_size
 from treecast.topologies.numerals import required_number
@@ -76,7 +77,7 @@ def backbone(name: str) -> GraphBuilder | None:
         raise InvalidInput(f"several backbones have this name: choose {' or '.join(found)}")
     if not found:
         return None
-    builder = node_link.parse(keys[found[0]].read_text(encoding="utf-8"))
+    builder = node_link.parse(keys[found[0]].read_text(encoding="utf-8"), Options())
     builder.attributes = {"name": found[0]}
     # Some SNDlib networks are drawings, and their distances mean nothing.
     in_km = found[0].startswith("gabriel/") or positions_as_coordinates(builder.nodes.values())

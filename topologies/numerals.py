@@ -14,6 +14,13 @@ _WHOLE = re.compile(r"[+-]?[0-9]{1,18}")
 _CURRENCY = re.compile(r"^[$€£¥]\s?|\s?[$€£¥]$")
 _WIDE = re.compile("[\uff01-\uff5e]+")
 _SPACED = re.compile(r"[+-]?\d{1,3}(?:[\s'\u2019]\d{3})++(?:[.,]\d*)?")
+_WITH_UNIT = re.compile(r"([\d.,]{1,30}(?:e[+-]?\d{1,3})?) ?([a-zµμ/]{1,8})", re.I)
+_UNITS = {  # by the metrics that take them
+    "delay|latency|jitter|rtt": {"s": 1e3, "sec": 1e3, "ms": 1, "msec": 1, "ns": 1e-6}
+    | dict.fromkeys(("us", "usec", "µs", "μs"), 1e-3),
+    "bw|bandwidth|capacity|speed|rate": {"": 1e-6, "k": 1e-3, "m": 1, "g": 1e3, "t": 1e6},
+    "length|dist": {"m": 1e-3, "km": 1, "mi": 1.609344},
+}
 _GROUPED = {  # by decimal mark
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(?:,\d{3})++(?:\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(?:\.\d{3})++(?:,\d*)?"),
@@ -83,3 +90,23 @@ def cell_number(cell: str, mark: str | None) -> Number | None:
             "name the decimal mark with --decimal . or --decimal ,"
         )
     return next(iter(values.values()), None)
+
+
+def with_unit(text: str, metric: str) -> Number | None:
+    """Return the value of ``5ms`` or ``1 Gbps``, in the unit that ends the metric's name.
+
+    If none does, that is milliseconds, Mbit/s or kilometres.
+    """
+    if (found := _WITH_UNIT.fullmatch(text.strip())) is None:
+        return None
+    values = readings(found[1])
+    amount = values.get(".", values.get(","))
+    unit = re.sub(r"(?:bits?/s|b/s|bps|bit|b)$", "", found[2]).lower()
+    own = re.sub("bps$", "", re.split(r"[\W_]+", metric.lower())[-1]) or "none"
+    for names, units in _UNITS.items():
+        if amount is not None and unit in units and re.search(names, metric.lower()):
+            if "," in found[1] and len(values) == 2:
+                return None  # 1,234
+            value = float(f"{amount * units[unit] / units.get(own, 1):.15g}")
+            return int(value) if value.is_integer() else value
+    return None

@@ -1,14 +1,16 @@
 """A network with the arguments of ``solve``: those of its file, overruled by the caller's."""
 
 import os
+import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import networkx as nx
 
 from treecast.algorithms.errors import InvalidInput
-from treecast.topologies.errors import quoted
+from treecast.topologies.errors import GuessWarning, quoted
 from treecast.topologies.instance import ARGUMENTS, BOUNDS, MEMBERS
+from treecast.topologies.metrics import likely_costs
 from treecast.topologies.naming import NodeIndex, label_of, link_attribute_names, metric_name
 
 _FLAGS = {"sources": "--source", "destinations": "--dest"}
@@ -43,6 +45,12 @@ def complete_arguments(graph: nx.Graph, given: Mapping[str, Any]) -> dict[str, A
             arguments[field] = {k: v for k, v in (stated | asked).items() if k not in lifted}
     if isinstance(arguments.get("weight"), str):
         arguments["weight"] = metric_name(arguments["weight"], metrics)
+    elif {"cost", "weight"}.isdisjoint(metrics) and arguments.get("objective") != "theta":
+        for name in likely_costs(graph)[:1]:
+            advice = f"give --weight {name} to minimise that, or --weight hops"
+            warnings.warn(
+                f"hops are minimised, though links have {name!r}: {advice}", GuessWarning, 1
+            )
     return arguments
 
 

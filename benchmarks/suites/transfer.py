@@ -1,8 +1,8 @@
 """File transfers on the testbed: stripes beside one tree and uftp, and six sessions. Needs root."""
 
-import math
 import argparse
 import json
+import math
 import os
 import shutil
 import subprocess
@@ -43,6 +43,7 @@ def _received(folder: Path, file: Path) -> None:
 
 
 def _session(lab: Lab, **fields: Any) -> Json:
+    wait_for(lambda: not lab.api.loads(), "the links to be idle")
     hosts: Json = {"sources": lab.ips(_SOURCE), "destinations": lab.ips(*_DESTINATIONS)}
     return lab.api.create_session(**hosts | fields)
 

@@ -1,12 +1,12 @@
 """Every group that has a sender or a member, with or without a session."""
 
-from collections.abc import Iterable
-from treecast.controller.model.session import Session
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from treecast.controller.bridging.membership import Membership
 from treecast.controller.model.names import Address, Port, is_host_address, is_routable
+from treecast.controller.model.session import Session
 from treecast.controller.packets.frames import Datagram, Frame
 from treecast.controller.sessions.session_table import SessionTable
 from treecast.controller.tasks import now

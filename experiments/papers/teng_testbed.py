@@ -107,7 +107,9 @@ def _optimum(members: Row) -> float:
 
 
 def report(results: Results) -> list[Claim]:
-    if reasons := [why for name in (*_STUDIES, _PACKING_STUDY) if (why := results.skipped.get(name))]:
+    if reasons := [
+        why for name in (*_STUDIES, _PACKING_STUDY) if (why := results.skipped.get(name))
+    ]:
         return [Claim("The testbed's results (Figures 4, 5)", f"Not run: {reasons[0]}", None)]
     sources, destinations, competing, admission = (results.tables[name] for name in _STUDIES)
     for number, x, table in ((4, "sources", sources), (5, "destinations", destinations)):
@@ -118,7 +120,13 @@ def report(results: Results) -> list[Claim]:
     panels.append(Panel(admission, "sessions", "admitted", "each reserving a fifth of a link"))
     plot(results.folder / "load.png", "Teng: many sessions on the testbed", panels)
     idle = sources + destinations
-    return [_fewer_links(idle), _sooner(idle), _sooner_under_load(competing), _admits(admission), packing_claim(results)]
+    return [
+        _fewer_links(idle),
+        _sooner(idle),
+        _sooner_under_load(competing),
+        _admits(admission),
+        packing_claim(results),
+    ]
 
 
 def packing_claim(results: Results) -> Claim:

@@ -1,27 +1,24 @@
 """The store and the election, against a real etcd."""
 
 import asyncio
-import time
-from tests.controller.process import Controller
-from treecast.controller.cluster import keepalive
-from treecast.controller.model.settings import Settings
-from treecast.controller.storage.etcd_client import encode
-from treecast.controller.tasks import Tasks
 import json
 import socket
 import sys
+import time
 
 import etcd3gw
 import pytest
 
 from tests.controller.etcd_fixtures import QUICK, Candidate, etcd_fixtures
+from tests.controller.process import Controller
 from tests.etcd import Etcd
-from treecast.controller.cluster import election
+from treecast.controller.cluster import election, keepalive
 from treecast.controller.model.errors import StartupError, StorageFull, Unavailable
-from treecast.controller.model.settings import load_settings
+from treecast.controller.model.settings import Settings, load_settings
 from treecast.controller.storage.etcd import read_records
-from treecast.controller.storage.etcd_client import EtcdClient
+from treecast.controller.storage.etcd_client import EtcdClient, encode
 from treecast.controller.storage.lease import Superseded
+from treecast.controller.tasks import Tasks
 from treecast.testbed.machine import free_ports
 
 etcd, settings = etcd_fixtures()

@@ -10,7 +10,8 @@ import numpy as np
 
 from treecast.algorithms.errors import InvalidInput
 from treecast.topologies.builder import Attributes, GraphBuilder
-from treecast.topologies.errors import at, error_at, quoted
+from treecast.topologies.errors import at, error_at, guess, quoted
+from treecast.topologies.formats.options import Options
 from treecast.topologies.limits import MAX_NESTING, check_counts, check_nesting
 from treecast.topologies.metrics import parse_metrics
 from treecast.topologies.naming import hashable, pop_field
@@ -20,12 +21,14 @@ _STEP = np.array([(byte in b"[{") - (byte in b"]}") for byte in range(256)], np.
 _NOT_STRUCTURE = bytes(byte for byte in range(256) if byte not in b"[]{}\n")
 
 
-def parse(text: str) -> GraphBuilder:
+def parse(text: str, options: Options) -> GraphBuilder:
     links = text.count('"target":')
     check_counts(text.count('"id":') - links, links)  # a link may have an id too
     document = _load(text)
     if not isinstance(document, dict):
         raise InvalidInput('node-link JSON is an object with "nodes" and "edges"')
+    is_old = isinstance(document.get("graph"), list) and "links" in document and not options.is_sure
+    document = _as_node_link(document)
     builder = GraphBuilder()
     builder.directed = _flag(document, "directed")
     builder.multigraph = _flag(document, "multigraph")
@@ -38,11 +41,64 @@ def parse(text: str) -> GraphBuilder:
         keyed = builder.multigraph and "key" in link
         key = _name(link.pop("key"), place, "key") if keyed else None
         builder.add_link(source, target, parse_metrics(link), place, key)
+    if "adjacency" in document and not builder.directed:
+        builder.merge_opposites()
+    document.pop("adjacency", None)
+    _resolve_positions(builder, is_old)
     if not builder.nodes:
         builder.add_missing_nodes()
     # What is left over may be an argument of ``solve`` in the wrong place: never drop a bound.
     builder.attributes = document | builder.attributes
     return builder
+
+
+def _as_node_link(document: Attributes) -> Attributes:
+    """Rewrite NetworkX's other kinds of JSON: adjacency, Cytoscape's, and a tree."""
+    try:
+        if "adjacency" in document:
+            lists = zip(document["nodes"], document["adjacency"], strict=True)
+            document["edges"] = [
+                {"source": node["id"], "target": link.pop("id"), **link}
+                for node, links in lists
+                for link in links
+            ]
+        elif "elements" in document:
+            elements = document.pop("elements")
+            document["graph"] = document.pop("data", {})
+            for field in ("nodes", "edges"):
+                document[field] = [entry["data"] for entry in elements[field]]
+            for node in document["nodes"]:  # the links name a node by its value, if it has one
+                node["id"] = node.pop("value", node["id"])
+        elif "children" in document:
+            nodes, edges = [document], list[Attributes]()
+            for node in nodes:
+                nodes += (children := node.pop("children", []))
+                edges += ({"source": node["id"], "target": child["id"]} for child in children)
+            return {"directed": True, "nodes": nodes, "edges": edges}
+    except (TypeError, LookupError, ValueError, AttributeError) as error:
+        raise InvalidInput(
+            f"this is like NetworkX's JSON, but a part is wrong or missing: {error}"
+        ) from None
+    return document
+
+
+def _resolve_positions(builder: GraphBuilder, is_old: bool) -> None:
+    """NetworkX 1 and D3 name a link's ends by their positions in the list of nodes."""
+    names: dict[Hashable, Hashable] = dict(enumerate(builder.nodes))
+    ends = {end for link in builder.links for end in link[:2]}
+    if not ends <= names.keys() or all(names[end] == end for end in ends):
+        return
+    if ends <= builder.nodes.keys():
+        if not is_old:
+            return
+        other = "a file whose links name ids"
+        guess(
+            "NetworkX 1's, whose links name positions among the nodes", other, "--format node-link"
+        )
+    builder.links = [
+        k._replace(source=names[k.source], target=names[k.target]) for k in builder.links
+    ]
+    builder.description = "node-link JSON whose links name positions among the nodes"
 
 
 def _load(text: str) -> Any:

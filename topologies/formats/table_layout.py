@@ -1,137 +1,123 @@
 """Finds the table in a list of links: its delimiter, its header and its first row."""
 
-import csv
 import io
 import re
-import unicodedata
 from collections import Counter
-from collections.abc import Iterator
 from contextlib import suppress
-from itertools import islice
-from typing import NamedTuple
+from itertools import islice, zip_longest
+from typing import Any, NamedTuple
 
 from treecast.algorithms.errors import InvalidInput
-from treecast.topologies.errors import at, error_at, quoted
-from treecast.topologies.limits import MAX_COLUMNS, MAX_LINKS, check_size
+from treecast.topologies.errors import at, error_at, guess, quoted
+from treecast.topologies.formats.options import Options
+from treecast.topologies.formats.table_header import Ends, column_name, find_ends, names_ends
+from treecast.topologies.formats.table_rows import COMMENT, Row, plain_columns, rows_of
+from treecast.topologies.limits import MAX_LINKS, check_size
 from treecast.topologies.metrics import METRICS
-from treecast.topologies.naming import folded
 from treecast.topologies.numerals import readings
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")  # the likelier one is to be part of a value, the later
-_SAMPLE = 200  # rows
-_COMMENT = re.compile(r"\s*+(?:#|%|//)")
+SAMPLE = 200  # rows
+_HEAD = 200_000  # characters, from which the layout is told
 _FILLED = re.compile(r"^[ \t,;]*+[^\s#%,;]", re.M)
-_WORD = re.compile(r'"([^"]*+)"|(\S+)')
 _HINT = re.compile(r'\s*"?sep=(.)"?[,;]*$', re.I | re.M)  # Excel's way to name the delimiter
-_END_NAMES = (  # with "node" or "id" before or after, or without
-    ({"source", "src", "from", "origin"}, {"target", "destination", "dest", "dst", "to"}),
-    ({"u"}, {"v"}),
-    ({"tail"}, {"head"}),
-    ({"start"}, {"end"}),
-    ({"node1", "switch1"}, {"node2", "switch2"}),
-    ({"nodea", "switcha"}, {"nodeb", "nodez", "switchb"}),
-)
-
-
-class Row(NamedTuple):
-    line: int
-    cells: list[str]  # trimmed, and without the empty ones at the end
+_TOTAL = re.compile(r"(?:grand )?(?:totals?|totale|sum|summe|gesamt|somme|suma):?", re.I)
 
 
 class Table(NamedTuple):
     delimiter: str
-    ends: tuple[int, int]  # the columns of a link's two nodes
+    header: list[str]
+    has_header: bool
+    ends: Ends  # the columns of a link's two nodes
     names: dict[int, str]  # of the other columns
-    width: int
-    rows: list[Row]
+    columns: list[list[str]]
+    lines: list[int]  # of the rows
 
 
-def find_table(text: str) -> Table:
-    if text.count("\n") > MAX_LINKS:  # the first rows may be a title and a header
-        check_size(sum(1 for _ in _FILLED.finditer(text)) - _SAMPLE, MAX_LINKS, "links")
+def find_delimiter(text: str) -> tuple[str, str]:
+    """Return the delimiter, and the text without a line that names it."""
     if hint := _HINT.match(text):
-        delimiter, text = hint[1], "\n" * hint[0].count("\n") + text[hint.end() :]
-    else:
-        delimiter = max(_DELIMITERS, key=lambda candidate: _delimiter_score(text, candidate))
-    rows = _all_rows(text, delimiter)
-    start = _start(rows[:_SAMPLE], delimiter)
-    if start < len(rows) and _is_header(rows[start], rows[start + 1 : _SAMPLE], delimiter):
-        header, rows = rows[start], rows[start + 1 :]
-        rows = [row for row in rows if row.cells != header.cells]  # repeated on each page
-    else:
-        rows = rows[start:]
-        header = _commented_header(text, delimiter) or _implied_header(rows)
+        return hint[1], "\n" * hint[0].count("\n") + text[hint.end() :]
+    best = max(_DELIMITERS, key=lambda candidate: _delimiter_score(text, candidate))
+    if best == "," and not _delimiter_score(text, best)[1]:  # the commas may be in the names
+        by_commas, by_spaces = (_is_linked(sample(text, each)) for each in ", ")
+        best = " " if (by_spaces and not by_commas) or text.lstrip().startswith("(") else best
+    return best, text
+
+
+def sample(text: str, delimiter: str) -> list[Row]:
+    rows: list[Row] = []
+    with suppress(InvalidInput):
+        for row in islice(rows_of(text[:_HEAD], delimiter), SAMPLE):
+            rows.append(row)
+    return rows
+
+
+def find_table(text: str, options: Options) -> Table:
+    delimiter, text = find_delimiter(text)
+    cut = len(text) if len(text) <= _HEAD or '"' in text[:_HEAD] else text.find("\n", _HEAD) + 1
+    head = text[: text.find("\n", _HEAD) + 1 or None]
+    rows = sample(text, delimiter) if len(text) > _HEAD else list(rows_of(text, delimiter))
+    margin = min((next(n for n, cell in enumerate(row.cells) if cell) for row in rows), default=0)
+    header, start = _find_header(text, _without_margin(rows[:SAMPLE], margin), delimiter, options)
+
+    if text.count("\n") > MAX_LINKS:
+        check_size(_FILLED.subn("", text)[1] - start - 1, MAX_LINKS, "links")  # less a total
+    width = len(header.cells) if header else len(rows[-1].cells) - margin
+    rest = plain_columns(text[cut:], delimiter, margin + width) if 0 < cut < len(text) else None
+    if len(text) > _HEAD:
+        rows = list(rows_of(text[:cut] if rest else text, delimiter))
+    rows = _without_margin(rows[start:], margin)
     if not rows:
         raise InvalidInput("the table has no links")
-    return _table(header, rows, delimiter)
+    table = _table(header, rows, delimiter, options)
+    if rest:
+        first, more = text.count("\n", 0, cut) + 1, len(rest[0])
+        table.lines.extend(range(first, first + more))
+        for column, cells in zip_longest(table.columns, rest[margin:]):
+            column += cells or [""] * more
+    _drop_other_rows(table, options)
+    check_size(len(table.lines), MAX_LINKS, "links")
+    _mention_hashes(head, table)
+    return table
 
 
-def _rows(text: str, delimiter: str) -> Iterator[Row]:
-    """Yield every row that is neither blank nor a comment."""
-    lines = ("" if _COMMENT.match(line) else line for line in io.StringIO(text))
-    rows: Iterator[tuple[int, list[str]]]
-    if delimiter == " ":
-        split = (_WORD.findall(line.partition(" #")[0]) for line in lines)
-        rows = ((n, [a or b for a, b in words]) for n, words in enumerate(split, 1) if words)
-    else:
-        rows = _csv_rows(lines, delimiter)
-    for line, cells in rows:
-        if len(cells) > MAX_COLUMNS:
-            raise error_at(line, f"more than the limit of {MAX_COLUMNS:,} columns")
-        cells = [_trimmed(cell) for cell in cells]
-        while cells and not cells[-1]:
-            cells.pop()
-        if cells:
-            yield Row(line, cells)
-
-
-def _csv_rows(lines: Iterator[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    if delimiter == '"':
-        raise InvalidInput("a quotation mark cannot be the delimiter")
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    line = 1
-    try:
-        for cells in reader:
-            if cells and cells[-1].endswith("\n"):
-                raise error_at(line, "a quotation mark is not closed")
-            yield line, cells
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise error_at(line, f"not valid CSV: {error}") from None
-
-
-def _trimmed(cell: str) -> str:
-    if cell.isascii():
-        return cell.strip()
-    return unicodedata.normalize("NFC", re.sub("[\ufeff\u200b]", "", cell)).strip()
-
-
-def _all_rows(text: str, delimiter: str) -> list[Row]:
-    rows = list(_rows(text, delimiter))
-    margin = min((next(n for n, cell in enumerate(row.cells) if cell) for row in rows), default=0)
+def _without_margin(rows: list[Row], margin: int) -> list[Row]:
+    for row in (row for row in rows if any(row.cells[:margin])) if margin else ():
+        raise error_at(row.line, "it has a cell to the left of the table")
     return [Row(row.line, row.cells[margin:]) for row in rows] if margin else rows
+
+
+def _find_header(
+    text: str, rows: list[Row], delimiter: str, options: Options
+) -> tuple[Row | None, int]:
+    """Return the header, and the position of the first row after it."""
+    by_name = options.columns and not all(map(str.isdecimal, options.columns))
+    for position, row in enumerate(rows[:20] if by_name else ()):
+        if {*map(column_name, options.columns or ())} & {*map(column_name, row.cells)}:
+            return row, position + 1
+    start = _start(rows, delimiter)
+    if start < len(rows) and _is_header(rows[start], rows[start + 1 :], delimiter):
+        return rows[start], start + 1
+    first, second = ([*rows[n].cells] if n < len(rows) else [] for n in (start, start + 1))
+    if len(first) == 2 < len(second) and all(map(str.isdecimal, first)):  # counts, or a fault
+        listed = _FILLED.subn("", text)[1] - start - 1
+        start += first[1] == str(listed)
+    return _commented_header(text, delimiter), start
+
+
+def _is_linked(rows: list[Row]) -> bool:
+    """Tell whether the first two columns have a node in common."""
+    pairs = [row.cells[:2] for row in rows if len(row.cells) > 1]
+    return not {one for one, _ in pairs}.isdisjoint(other for _, other in pairs)
 
 
 def _delimiter_score(text: str, delimiter: str) -> tuple[bool, int]:
     """Say whether a delimiter splits most rows, and whether it reveals a header."""
-    sample: list[Row] = []
-    with suppress(InvalidInput):
-        for row in islice(_rows(text[:200_000], delimiter), _SAMPLE):
-            sample.append(row)
-    split = [row for row in sample if len(row.cells) > 1]
-    most = bool(split) and (2 * len(split) > len(sample) or split[-1] is sample[-1])
-    return most and 4 * len(split) >= len(sample), any(_named_ends(row) for row in split)
-
-
-def _named_ends(row: Row) -> tuple[int, int] | None:
-    names = [folded(cell) for cell in row.cells]
-    bare = [re.sub(r"^(?:node|id)|(?:node|switch|id|name)+$", "", name[:40]) for name in names]
-    for spelling in (names, bare):
-        for pair in _END_NAMES:
-            sources, targets = ([n for n, name in enumerate(spelling) if name in s] for s in pair)
-            if sources and targets:
-                return sources[0], targets[0]
-    return None
+    rows = sample(text, delimiter)
+    split = [row for row in rows if len(row.cells) > 1]
+    most = bool(split) and (2 * len(split) > len(rows) or split[-1] is rows[-1])
+    return most and 4 * len(split) >= len(rows), any(names_ends(row.cells) for row in split[:20])
 
 
 def _start(rows: list[Row], delimiter: str) -> int:
@@ -142,7 +128,7 @@ def _start(rows: list[Row], delimiter: str) -> int:
         raise error_at(line, "this is no known format, and no list of links with two nodes a line")
     usual = widths.most_common(1)[0][0]
     for position, row in enumerate(rows[:20]):
-        if _named_ends(row) and _is_header(row, rows[position + 1 :], delimiter):
+        if names_ends(row.cells) and _is_header(row, rows[position + 1 :], delimiter):
             return position
     for position, row in enumerate(rows):
         below = rows[position + 1 :]
@@ -179,12 +165,12 @@ def _is_heading(row: Row, below: list[Row]) -> bool:
 def _is_header(row: Row, below: list[Row], delimiter: str) -> bool:
     if len(row.cells) < 2 or any(map(readings, row.cells[:3])):
         return False
-    names_a_metric = any(_column_name(cell) in METRICS for cell in row.cells[2:])
+    names_a_metric = any(column_name(cell) in METRICS for cell in row.cells[2:])
     if delimiter == " " and below and len(row.cells) > max(len(r.cells) for r in below) + 1:
         return False  # a sentence
-    if _named_ends(row):
+    if names_ends(row.cells, [other.cells for other in below]):
         return names_a_metric or not _recurs(row, below) or _has_words_over_numbers(row, below)
-    if below and _named_ends(below[0]):
+    if below and names_ends(below[0].cells):
         return False
     return names_a_metric or (delimiter != " " and _is_heading(row, below))
 
@@ -194,60 +180,94 @@ def _has_words_over_numbers(row: Row, below: list[Row]) -> bool:
 
 
 def _commented_header(text: str, delimiter: str) -> Row | None:
-    for number, line in enumerate(islice(io.StringIO(text[:200_000]), _SAMPLE), 1):
-        if comment := _COMMENT.match(line):
+    for number, line in enumerate(islice(io.StringIO(text[:_HEAD]), SAMPLE), 1):
+        if comment := COMMENT.match(line):
             words = line[comment.end() :]
-            cells = words.split() if delimiter == " " else words.split(delimiter)
-            row = Row(number, [cell.strip() for cell in cells])
-            if _named_ends(row) == (0, 1) and all(len(cell.split()) == 1 for cell in cells[:2]):
-                return row
+            cells = [cell.strip() for cell in words.split(delimiter.strip() or None)]
+            if names_ends(cells[:2]) and all(len(cell.split()) == 1 for cell in cells[:2]):
+                return Row(number, cells)
         elif line.strip():
             break
     return None
 
 
-def _implied_header(rows: list[Row]) -> Row:
+def _implied_header(rows: list[Row], options: Options) -> list[str]:
+    if options.columns:
+        width = max(len(row.cells) for row in rows)
+        values = iter(["weight"] if width == 3 else ())
+        numbers = map(str, range(1, width + 1))
+        return [
+            f"column{n}" if n in options.columns else next(values, f"column{n}") for n in numbers
+        ]
     for row in rows:
         if len(row.cells) > 3:
             raise error_at(
                 row.line,
-                f"{len(row.cells)} fields, and no header that names them: "
-                "add a first line such as 'source,target,cost,delay'",
+                f"{len(row.cells)} fields, and no header that names them: add a first line such as "
+                "'source,target,cost,delay', or give --columns 1,2 or --format adjacency",
             )
         if min(len(row.cells), len(rows[0].cells)) == 2 and len(row.cells) != len(rows[0].cells):
             raise error_at(
                 row.line,
                 f"{len(row.cells)} fields, but line {rows[0].line} has {len(rows[0].cells)}",
             )
-    return Row(0, ["source", "target", "weight"])
+    return ["source", "target", "weight"][: max(len(row.cells) for row in rows)]
 
 
-def _column_name(cell: str) -> str:
-    """Return ``delay_ms`` for ``Delay (ms)``. A cost keeps its name, whatever its unit."""
-    if priced := re.fullmatch(r"(cost|weight)\s*[(\[].*", cell, re.I):
-        return priced[1].lower()
-    return re.sub(r"[\s()\[\]]+", "_", cell.lower()).strip("_")
-
-
-def _table(header: Row, rows: list[Row], delimiter: str) -> Table:
-    ends = _named_ends(header) or _first_two(header)
-    names: dict[int, str] = {}
-    for column, cell in enumerate(header.cells):
-        if column not in ends and (name := _column_name(cell)):
-            if name in names.values():
-                with at(header.line):
+def _table(header: Row | None, rows: list[Row], delimiter: str, options: Options) -> Table:
+    cells = header.cells if header else _implied_header(rows, options)
+    with at(header.line if header else rows[0].line):
+        ends = find_ends(cells, [row.cells for row in rows[:SAMPLE]], options.columns)
+        names: dict[int, str] = {}
+        for column, cell in enumerate(cells):
+            if column not in ends and (name := column_name(cell)):
+                if name in names.values():
                     raise InvalidInput(f"two columns are named {quoted(name)}")
-            names[column] = name
-    return Table(delimiter, ends, names, len(header.cells), rows)
-
-
-def _first_two(header: Row) -> tuple[int, int]:
-    """Return the first two columns that are neither metrics nor row numbers."""
+                names[column] = name
+    for row in (row for row in rows if len(row.cells) > len(cells)):
+        hint = "; put quotes round a value with a comma in it" if delimiter == "," else ""
+        raise error_at(row.line, f"{len(row.cells)} fields, but the table has {len(cells)}{hint}")
     columns = [
-        column
-        for column, cell in enumerate(header.cells)
-        if _column_name(cell) not in (*METRICS, "", "id", "link", "edge", "index")
+        list(column[1:]) for column in zip_longest(cells, *(r.cells for r in rows), fillvalue="")
     ]
-    if len(columns) < 2:
-        raise error_at(header.line, "name the columns of a link's nodes 'source' and 'target'")
-    return columns[0], columns[1]
+    return Table(delimiter, cells, bool(header), ends, names, columns, [row.line for row in rows])
+
+
+def _drop_other_rows(table: Table, options: Options) -> None:
+    """Take out what is no link: blank rows, headers on later pages, a total, and counts."""
+    sources, targets = (table.columns[end] for end in table.ends)
+    unwanted = set()
+    for odd in ("", *[table.header[table.ends[0]]] * table.has_header):
+        for row in (n for n, cell in enumerate(sources) if cell == odd) if odd in sources else ():
+            cells = [column[row] for column in table.columns]
+            unwanted.update([row] if cells == table.header or not any(cells) else [])
+    last = next((row for row in reversed(range(len(sources))) if row not in unwanted), 0)
+    named = [cell for cell in (sources[last], targets[last]) if cell]
+    if len(named) < 2 and _TOTAL.fullmatch("".join(named) or table.columns[0][last]):
+        unwanted.add(last)
+    if len(table.columns) == 2 and not (table.has_header or options.is_sure):
+        nodes = {*sources[1:], *targets[1:]} if targets[0] == str(len(sources) - 1) else set()
+        if nodes and sources[0] == str(len(nodes)):
+            counts = (
+                f"{sources[0]} nodes and {targets[0]} links, as line {table.lines[0]} counts them"
+            )
+            guess(counts, "a list in which that line is a link too", "--format table")
+            unwanted.add(0)
+    if len(unwanted) == len(sources):
+        raise InvalidInput("the table has no links")
+    lists: list[list[Any]] = [*table.columns, table.lines]
+    for column in lists if unwanted else ():
+        column[:] = [cell for row, cell in enumerate(column) if row not in unwanted]
+
+
+def _mention_hashes(head: str, table: Table) -> None:
+    """A comment that is like a link, but for its ``#``, was one that has been switched off."""
+    delimiter, nodes = table.delimiter.strip() or None, None
+    for number, line in enumerate(head.split("\n") if "#" in head else (), 1):
+        cells = [cell.strip() for cell in line.split(delimiter)]
+        if re.match(r"#\w", line) and len(cells) == len(table.columns) and table.ends == (0, 1):
+            nodes = nodes or {*table.columns[0], *table.columns[1]}
+            if cells[1] in nodes and nodes.isdisjoint((cells[0], cells[0][1:])):
+                other = f"a link of the node {quoted(cells[0])}"
+                guess(f"a table in which line {number} is a comment", other, "that name in quotes")
+                return

@@ -10,6 +10,7 @@ import os
 import pkgutil
 import sys
 import warnings
+from collections.abc import Iterable
 from importlib import import_module
 from typing import Annotated
 
@@ -42,15 +43,19 @@ def _options(
 
 
 def build_app() -> typer.Typer:
+    modules = pkgutil.iter_modules(__path__)
+    return _app_of(module.name for module in modules if not module.name.startswith("_"))
+
+
+def _app_of(modules: Iterable[str]) -> typer.Typer:
     app = typer.Typer(
         no_args_is_help=True,
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     app.callback()(_options)
-    for module in pkgutil.iter_modules(__path__):
-        if not module.name.startswith("_"):
-            import_module(f"{__name__}.{module.name}").register(app)
+    for module in modules:
+        import_module(f"{__name__}.{module}").register(app)
     return app
 
 
@@ -80,7 +85,8 @@ def main() -> None:
 
 def _run() -> None:
     try:
-        build_app()(prog_name="treecast")
+        is_transfer = sys.argv[1:2] in (["send"], ["receive"])  # which must start at once
+        (_app_of(["transfer"]) if is_transfer else build_app())(prog_name="treecast")
     finally:
         _flush_output()
 

@@ -57,7 +57,7 @@ File = Annotated[
     str,
     typer.Argument(
         metavar="FILE",
-        help="Node-link JSON, GraphML, GML, SteinLib, PACE, SNDlib, CSV or an edge list, gzipped "
+        help="CSV, an edge list, a matrix, JSON, GraphML, GML, SteinLib and more, gzipped "
         "or not; - for standard input; or a name from 'treecast networks'.",
         show_default=False,
     ),
@@ -96,6 +96,15 @@ Encoding = Annotated[
 Decimal = Annotated[
     str | None, option(_READING, "--decimal", "MARK", "A table's decimal mark: '.' or ','.")
 ]
+Format = Annotated[
+    str | None,
+    option(
+        _READING, "--format", "NAME", "If the content leaves it open: table, matrix, adjacency."
+    ),
+]
+Columns = Annotated[
+    str | None, option(_READING, "--columns", "A,B", "A link's two ends, by name or by number.")
+]
 Directed = Annotated[bool, option(_READING, "--directed", None, "A table's links are one-way.")]
 Json = Annotated[bool, option(_OUTPUT, "--json", None, "Print one JSON document.")]
 Plot = Annotated[
@@ -121,6 +130,8 @@ def _problem_flags(
     encoding: Encoding = None,
     decimal: Decimal = None,
     directed: Directed = False,
+    format: Format = None,
+    columns: Columns = None,
 ) -> None: ...
 
 

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from treecast.algorithms.errors import InvalidInput, TreecastError
+from treecast.cli._progress import Bar
 from treecast.cli._text import counted, number, printable, say
 
 if TYPE_CHECKING:
@@ -27,7 +28,6 @@ class Job:
 
     def __init__(self, flags: Mapping[str, Any]) -> None:
         from treecast.topologies.instance import ARGUMENTS
-        from treecast.topologies.reading import read
         from treecast.topologies.request import complete_arguments
 
         self.name = "standard input" if flags["file"] == "-" else printable(flags["file"])
@@ -41,8 +41,7 @@ class Job:
             "path_bounds": named_values(flags["path_bound"], "--path-bound", "delay=20") or None,
             "tree_bounds": named_values(flags["tree_bound"], "--tree-bound", "delay=90") or None,
         }
-        reading = {name: flags[name] for name in ("encoding", "decimal", "directed")}
-        self.graph = read(flags["file"], **reading)
+        self.graph, self.read_as = read_network(flags["file"], flags)
         self.arguments = complete_arguments(self.graph, given)
         self.objective: str = self.arguments.get("objective", "cost")
         self.path_bounds: dict[str, float] = self.arguments.get("path_bounds", {})
@@ -88,7 +87,9 @@ class Job:
             "source": len(set(self.arguments["sources"])),
             "destination": len(set(self.arguments["destinations"])),
         }
-        return f"{self.name}: {', '.join(counted(size, what) for what, size in sizes.items())}"
+        how = printable(f"read as {self.read_as}") if self.read_as else ""
+        counts = ", ".join(counted(size, what) for what, size in sizes.items())
+        return f"{self.name}: {counts}" + f"\n{how}" * bool(how)
 
     def draw(self, forests: Sequence["Forest"]) -> None:
         """Write the picture, if one was asked for, with a panel for each forest."""
@@ -105,6 +106,16 @@ class Job:
         theta = "" if forest.theta is None else f", theta {forest.theta:.4g}"
         links = counted(len(forest.edges), "link")
         return f"{forest.algorithm}: {links}, cost {number(forest.cost)}{theta}"
+
+
+def read_network(file: str, flags: Mapping[str, Any]) -> tuple[Any, str | None]:
+    """Return the graph, and how it was read, by those of the reading flags that a command has."""
+    from treecast.topologies.reading import read_described
+
+    names = "encoding", "decimal", "directed", "format", "columns"
+    with Bar(1) as bar:
+        given = {name: flags[name] for name in names if name in flags}
+        return read_described(file, **given, progress=lambda share: bar.show(share, "reading"))
 
 
 def named_values(words: Sequence[str] | None, flag: str, example: str) -> dict[str, Any]:

@@ -58,6 +58,7 @@ def outcome_document(job: Job, outcome: "Outcome") -> dict[str, Any]:
             for node, sums in path_sums(job, forest).items()
         ],
         "labels": _labels(job, forest),
+        "read_as": job.read_as,
     }
 
 

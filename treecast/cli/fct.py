@@ -87,11 +87,13 @@ def fct(
     ] = None,
     encoding: flags.Encoding = None,
     decimal: flags.Decimal = None,
+    format: flags.Format = None,
+    columns: flags.Columns = None,
 ) -> None:
     """Measure flow completion times, or admissions, on real switches. Needs root."""
     from treecast import read
     from treecast.cli._experiment import run
     from treecast.cli._experiment_flags import experiment_from
 
-    graph = read(topology, encoding=encoding, decimal=decimal)
+    graph = read(topology, encoding=encoding, decimal=decimal, format=format, columns=columns)
     run(experiment_from(graph, ctx.params), topology, as_json, csv)

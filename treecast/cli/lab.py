@@ -151,6 +151,8 @@ def lab(
     ] = None,
     encoding: flags.Encoding = None,
     decimal: flags.Decimal = None,
+    format: flags.Format = None,
+    columns: flags.Columns = None,
 ) -> None:
     """Start a controller and a network of real switches, and give a Mininet prompt. Needs root."""
     from treecast import read
@@ -170,7 +172,7 @@ def lab(
     outside = [_address(each) for each in controller or ()]
     client = Client(api, token=os.environ.get("TREECAST_TOKEN")) if api else None
     network = Lab(
-        read(topology, encoding=encoding, decimal=decimal),
+        read(topology, encoding=encoding, decimal=decimal, format=format, columns=columns),
         rate_mbps=checked_rate(rate, "--rate"),
         delay=delay,
         controller=not outside,

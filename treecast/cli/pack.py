@@ -51,6 +51,8 @@ def pack(
     ] = None,
     encoding: flags.Encoding = None,
     decimal: flags.Decimal = None,
+    format: flags.Format = None,
+    columns: flags.Columns = None,
     directed: flags.Directed = False,
 ) -> None:
     """Route demands together, so that the busiest link is as idle as it can be."""
@@ -60,7 +62,14 @@ def pack(
     with short_lived():
         with failures_as_json(as_json):
             picture = checked_picture(plot) if plot else None
-            graph = treecast.read(file, encoding=encoding, decimal=decimal, directed=directed)
+            graph = treecast.read(
+                file,
+                encoding=encoding,
+                decimal=decimal,
+                format=format,
+                columns=columns,
+                directed=directed,
+            )
             wanted = read_demands(demands, graph)
             with Bar(1) as bar:
 

@@ -42,7 +42,9 @@ class Groups(Answer):
 
     @classmethod
     def of(cls, core: Core, lacking: bool) -> Self:
-        found = sorted(core.groups.all(lacking).items(), key=lambda each: (each[0].ip, each[0].vlan or 0))
+        found = sorted(
+            core.groups.all(lacking).items(), key=lambda each: (each[0].ip, each[0].vlan or 0)
+        )
         groups = [
             Group(
                 group=address.ip,
