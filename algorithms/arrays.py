@@ -58,8 +58,11 @@ def select_arcs(arcs: Arcs, keep: Bools) -> Arcs:
 
 def reverse_arcs(arcs: Arcs) -> Arcs:
     """Return the arcs turned round. ``link`` holds each one's number in the original."""
-    number = np.arange(len(arcs.head), dtype=np.int32)
-    return build_arcs(len(arcs.first) - 1, arcs.head, arcs.tail, number)
+    order = arcs.incoming
+    number = np.empty(len(order), np.int32)
+    number[order] = np.arange(len(order), dtype=np.int32)
+    tail, head, twin = arcs.head[order], arcs.tail[order], np.full(len(order), NONE, np.int32)
+    return Arcs(arcs.first_in, tail, head, order, arcs.first, number, twin)
 
 
 def add_root(arcs: Arcs, heads: Ints) -> Arcs:

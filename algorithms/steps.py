@@ -89,13 +89,18 @@ def gave_up(problem: Problem, destination: int) -> NoRouteFound:
     )
 
 
+def least_behind(arcs: Arcs, values: Floats, roots: Ints) -> Floats:
+    """Return, for each node and each column of values, the least sum on a path from any root."""
+    behind = np.empty((len(arcs.first) - 1, values.shape[1]))
+    for column in range(values.shape[1]):
+        behind[:, column] = dijkstra(arcs, np.ascontiguousarray(values[:, column]), roots)[0]
+    return behind
+
+
 def least_ahead(arcs: Arcs, values: Floats, targets: Ints) -> Floats:
     """Return, for each node and each column of values, the least sum on a path to any target."""
     back = reverse_arcs(arcs)
-    ahead = np.empty((len(arcs.first) - 1, values.shape[1]))
-    for column in range(values.shape[1]):
-        ahead[:, column] = dijkstra(back, values[back.link, column], targets)[0]
-    return ahead
+    return least_behind(back, values[back.link], targets)
 
 
 def closure_forest(
@@ -118,7 +123,7 @@ def closure_forest(
     arcs, cost = problem.arcs, problem.cost
     spanned = np.concatenate([sources, destinations, *([] if shared is None else [shared])])
     distance, via = dijkstra(arcs, cost, spanned)
-    region = _roots(arcs, via)
+    region = roots_of(arcs, via)
 
     crossing: Ints = np.flatnonzero(region[arcs.tail] < region[arcs.head]).astype(np.int32)
     length = distance[arcs.tail[crossing]] + cost[crossing] + distance[arcs.head[crossing]]
@@ -130,9 +135,13 @@ def closure_forest(
     return shortest_within(arcs, np.append(union, arcs.twin[union]), cost, sources, destinations)
 
 
-def _roots(arcs: Arcs, via: Ints) -> Ints:
-    """Return the root of each node's tree, by pointer jumping."""
-    above = np.where(via == NONE, np.arange(len(via), dtype=np.int32), arcs.tail[via])
-    while not np.array_equal(higher := above[above], above):
-        above = higher
-    return above
+def roots_of(arcs: Arcs, via: Ints) -> Ints:
+    """Return the root of each node's tree."""
+    return ancestors(np.where(via == NONE, np.arange(len(via), dtype=np.int32), arcs.tail[via]))
+
+
+def ancestors(parent: Ints) -> Ints:
+    """Return the root above each item, by pointer jumping. A root is its own parent."""
+    while not np.array_equal(higher := parent[parent], parent):
+        parent = higher
+    return parent

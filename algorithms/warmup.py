@@ -1,17 +1,26 @@
 """Compile or load every kernel ahead of need: ``python -m treecast.algorithms.warmup``."""
 
-from contextlib import suppress
+import math
+from collections.abc import Callable, Iterator
+from contextlib import nullcontext, suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from treecast.algorithms.errors import NoRouteFound
+from treecast.algorithms.incumbent import Incumbent
+from treecast.algorithms.kernels import first_run
 from treecast.algorithms.network import Network
 from treecast.algorithms.packing.problem import Demand, make_packing_problem
 from treecast.algorithms.packing.solving import pack_problem
-from treecast.algorithms.problem import make_problem
+from treecast.algorithms.problem import Problem, make_problem
+from treecast.algorithms.reduction.reducer import Reducer
 from treecast.algorithms.registry import algorithms
+from treecast.algorithms.search.builder import Builder
+from treecast.algorithms.search.instance import Instance
+from treecast.algorithms.search.rounds import Search
 from treecast.algorithms.solving import solve_problem
 
 _SIDE = 4
@@ -24,19 +33,42 @@ _KINDS: tuple[dict[str, Any], ...] = (
 )
 
 
-def warm_up() -> None:
-    """Run every algorithm on a tiny problem of each kind that it takes."""
+def warm_up(wait: bool = True) -> None:
+    """Load every kernel, by running every algorithm on a tiny problem of each kind that it takes.
+
+    If one has yet to be compiled, wait for that, or else leave it to the background and return.
+    """
+    with first_run.compiling_at_once() if wait else nullcontext():
+        for job in _jobs():
+            with suppress(NoRouteFound):
+                job()
+            if first_run.has_interpreted() and not wait:
+                return
+
+
+def _jobs() -> Iterator[Callable[[], object]]:
+    """Yield the default solver's problems first, since most users wait for those."""
     network = _grid()
-    for sources, destinations in (([0], [3, 9, 15]), ([0, 12], [3, 15]), ([0], [15])):
-        for kind in _KINDS:
-            problem = make_problem(network, sources, destinations, **kind)
-            for algorithm in algorithms():
-                if algorithm.accepts(problem.features):
-                    with suppress(NoRouteFound):
-                        solve_problem(problem, algorithm.name, {})
+    members = ([0], [3, 9, 15]), ([0, 12], [3, 15]), ([0], [15])
+    problems = [make_problem(network, *ends, **kind) for ends in members for kind in _KINDS]
+    for algorithm in algorithms():
+        for problem in problems:
+            if algorithm.accepts(problem.features):
+                yield partial(solve_problem, problem, algorithm.name, {})
+    yield partial(_run_later_stages, problems[0], problems[1])
     demands = [Demand([5], [0, 3, 15]), Demand([6], [0, 12])]
-    packing = replace(make_packing_problem(network, demands, stripes=2), effort_s=0.01)
-    pack_problem(packing)
+    packing = make_packing_problem(network, demands, stripes=2)
+    yield partial(pack_problem, replace(packing, effort_s=0.01))
+
+
+def _run_later_stages(plain: Problem, bounded: Problem) -> None:
+    """So small a problem is solved before these are reached."""
+    Reducer(plain, Incumbent(plain)).enumerate(math.inf, 1)
+    for problem in (plain, bounded):
+        builder = Builder(Instance(problem))
+        first = builder.construct()
+        assert first
+        Search(builder, first).satisfy(target=0)
 
 
 def _grid() -> Network:

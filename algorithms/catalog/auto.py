@@ -8,9 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from treecast.algorithms.errors import Infeasible, NoRouteFound
+from treecast.algorithms.incumbent import Incumbent
 from treecast.algorithms.kernels.paths import dijkstra
 from treecast.algorithms.kernels.trees import trace
 from treecast.algorithms.problem import Problem, Solution
+from treecast.algorithms.reduction.graph import is_reducible
+from treecast.algorithms.reduction.reducer import Reducer
 from treecast.algorithms.registry import EVERYTHING, lookup, register
 from treecast.algorithms.search.builder import Builder
 from treecast.algorithms.search.dual_ascent import dual_ascent
@@ -21,6 +24,8 @@ from treecast.algorithms.search.weighted_graph import make_graph
 _EXACT_SECONDS = 10.0  # what an exact search may take when there is no time limit
 _EXACT_TIME = 0.75  # and when there is one, its share of what is left
 _FINISH_SECONDS, _FINISH_SECONDS_AN_ARC = 0.003, 2e-7
+_REDUCING_SECONDS, _REDUCING_SECONDS_AN_ARC = 0.2, 8e-6  # the least limit that pays for it
+_EXPANDING_SECONDS_AN_ARC = 2e-7
 
 
 @register("auto", handles=EVERYTHING)
@@ -36,10 +41,30 @@ def auto(problem: Problem) -> Solution:
     if len(problem.destinations) == 1:
         with suppress(NoRouteFound):
             return _best_path(problem)
-    builder = Builder(Instance(_with_time_to_finish(problem)))
+    problem = _with_time_to_finish(problem)
+    least_s = _REDUCING_SECONDS + _REDUCING_SECONDS_AN_ARC * len(problem.cost)
+    if least_s < problem.time_left() < math.inf and is_reducible(problem):
+        return _by_reduction(problem)
+    builder = Builder(Instance(problem))
     search = Search(builder, _first_forest(builder))
     search.optimise()
     return Solution(search.best.arcs, search.lower_bound)
+
+
+def _by_reduction(problem: Problem) -> Solution:
+    """With time to spare, shrink the network first, and try to prove what is left."""
+
+    def after(share: float) -> float:
+        return time.monotonic() + share * problem.time_left()
+
+    incumbent = Incumbent(problem)
+    incumbent.offer(lookup("fast").route(problem).arcs)
+    reducer = Reducer(problem, incumbent)
+    reducer.reduce(after(0.3))
+    reducer.enumerate(after(0.2), math.inf)
+    reducer.search(after(1) - _EXPANDING_SECONDS_AN_ARC * len(problem.cost), timed=True)
+    assert incumbent.forest is not None
+    return Solution(incumbent.forest, incumbent.value if incumbent.is_proved else incumbent.bound)
 
 
 def _best_path(problem: Problem) -> Solution:
@@ -86,11 +111,11 @@ def _satisfy(builder: Builder, forest: Candidate | None) -> Candidate | None:
 
 def _refute_tree_bounds(problem: Problem) -> None:
     """Raise ``Infeasible`` if dual ascent shows that no forest keeps one of the tree bounds."""
-    bounds = problem.tree_bounds
+    bounds, ends = problem.tree_bounds, (problem.sources, problem.destinations)
     for column, (metric, asked) in enumerate(zip(bounds.names, bounds.asked, strict=True)):
         graph = make_graph(problem.arcs, bounds.column(column))
         seconds = problem.time_left() / (4 * len(bounds.names))
-        least = dual_ascent(problem, graph, work_budget(problem), seconds).value
+        least = dual_ascent(graph, *ends, work_budget(problem), seconds).value
         if least > bounds.limits[column]:
             raise Infeasible(
                 f"no forest keeps the tree bound {metric} <= {asked:.12g}: "

@@ -9,29 +9,33 @@ import numpy as np
 from treecast.algorithms.arrays import Ints
 from treecast.algorithms.catalog.mamcra import mamcra
 from treecast.algorithms.errors import Infeasible, NoRouteFound
+from treecast.algorithms.incumbent import Incumbent
 from treecast.algorithms.kernels.paths import dijkstra
 from treecast.algorithms.milp.branch_and_cut import BranchAndCut
-from treecast.algorithms.milp.incumbent import Incumbent
 from treecast.algorithms.milp.program import Stopped
 from treecast.algorithms.pareto import ParetoSearch, metrics_of
 from treecast.algorithms.problem import ROUNDING, Problem, Solution
+from treecast.algorithms.reduction.graph import is_reducible
+from treecast.algorithms.reduction.reducer import Reducer
 from treecast.algorithms.registry import EVERYTHING, lookup, register
 from treecast.algorithms.steps import least_ahead, no_path
 
 _RESCALE = 100  # prove again if the optimum is this many times below the scale of the proof
+_SUBSET_STEPS = 2_000_000_000  # after which cuts take over
+_LONGEST_SEARCH_S = 5.0
 _HEAD_START_S = 0.3  # under a time limit, the most that auto gets before the proof begins
 
 
 @register("exact", handles=EVERYTHING)
 def exact(problem: Problem) -> Solution:
-    """The optimum of any problem, by integer programming on HiGHS.
+    """The optimum of any problem, by reduction tests and integer programming on HiGHS.
 
     Optimal to HiGHS's tolerance, one part in a million; bounds are kept exactly. At the time limit
     it returns its best forest and lower bound. Takes exponential time at worst.
     """
-    incumbent, heuristic = Incumbent(problem), lookup("fast").route
+    incumbent = Incumbent(problem)
     with suppress(NoRouteFound):
-        incumbent.offer(heuristic(problem).arcs)
+        incumbent.offer(lookup("fast").route(problem).arcs)
     if len(problem.destinations) == 1:
         with suppress(NoRouteFound):
             if incumbent.offer(path := _best_path(problem)):
@@ -42,13 +46,10 @@ def exact(problem: Problem) -> Solution:
     if problem.objective == "cost":
         distance, _ = dijkstra(problem.arcs, problem.cost, problem.sources)
         incumbent.raise_bound(float(distance[problem.destinations].max()))
-    floor = _improve(problem, incumbent)
+    reduces = is_reducible(problem) and incumbent.forest is not None and not incumbent.is_proved
+    floor = 0.0 if reduces else _improve(problem, incumbent)
     try:
-        while incumbent.bound < incumbent.cutoff:
-            proof = BranchAndCut(problem, incumbent, heuristic)
-            proof.run()
-            if incumbent.value * _RESCALE >= proof.typical:
-                break
+        (_reduce_and_prove if reduces else _prove)(problem, incumbent)
     except Stopped as reason:
         if incumbent.forest is None:
             raise NoRouteFound(f"exact found no forest: {reason}") from None
@@ -61,6 +62,38 @@ def exact(problem: Problem) -> Solution:
             f"no forest reaches every destination within the bounds on {problem.bounded}"
         )
     return Solution(incumbent.forest, incumbent.value)
+
+
+def _prove(problem: Problem, incumbent: Incumbent) -> None:
+    while not incumbent.is_proved:
+        proof = BranchAndCut(problem, incumbent, lookup("fast").route)
+        proof.run()
+        if incumbent.value * _RESCALE >= proof.typical:
+            break
+
+
+def _reduce_and_prove(problem: Problem, incumbent: Incumbent) -> None:
+    """Shrink the network. Solve what is left by sets of terminals, or else by cuts."""
+
+    def after(share: float) -> float:
+        return time.monotonic() + share * problem.time_left()
+
+    reducer = Reducer(problem, incumbent)
+    reducer.reduce(after(0.5))
+    reducer.enumerate(after(0.1), _SUBSET_STEPS / 50)
+    if problem.deadline is not None:  # a better tree prunes more
+        reducer.search(min(after(0.15), time.monotonic() + _LONGEST_SEARCH_S), timed=True)
+        reducer.reduce(after(0.2))
+    reducer.enumerate(after(0.7), _SUBSET_STEPS)
+    if not incumbent.is_proved:
+        rest = reducer.rest(problem.deadline)
+        part = Incumbent(rest, below=incumbent.value - reducer.graph.fixed_cost)
+        try:
+            _prove(rest, part)
+        finally:
+            if part.forest is not None:
+                reducer.offer(part.forest)
+            reducer.note_bound(part.bound)
 
 
 def _improve(problem: Problem, incumbent: Incumbent) -> float:

@@ -14,6 +14,8 @@ from numba.core import caching, event, types
 from numba.core.runtime import rtsys
 from numba.core.types.misc import unliteral
 
+from treecast.algorithms.kernels.first_run import interpret_until_compiled
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _IMPORT = re.compile(r"^(?:import ([\w.]+)|from ([\w.]+) import (\([^)]*|.*))", re.MULTILINE)
@@ -43,6 +45,8 @@ def _cached(function: _Function, **options: Any) -> _Function:
     dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **options)(function)
     with suppress(RuntimeError, OSError):  # installed without its source: code stays in memory
         dispatcher._cache = _Cache(function)
+        if function.__module__.startswith("treecast.") and not numba.config.DISABLE_JIT:
+            interpret_until_compiled(dispatcher, lean=not options["_nrt"])
     return cast(_Function, dispatcher)
 
 
@@ -102,6 +106,14 @@ class _Cache(caching.FunctionCache):
             for folder in dict.fromkeys([self.cache_path, own_folder])
         ]
         self._cache_file = self._indexes[0]
+
+    def holds(self, sig: Any, target_context: Any) -> bool:
+        """Say whether code for these types of arguments has been saved."""
+        for index in self._indexes:
+            with suppress(Exception):  # as in load_overload
+                if self._index_key(sig, target_context.codegen()) in index._load_index():
+                    return True
+        return False
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         # Numba would first import all of its compiler, which takes longer than all the rest.

@@ -8,16 +8,17 @@ from dataclasses import replace
 import numpy as np
 
 from treecast.algorithms.arrays import NONE, Floats, Ints
+from treecast.algorithms.digraph import Digraph, layered, plain
 from treecast.algorithms.errors import NoRouteFound
+from treecast.algorithms.incumbent import Incumbent
 from treecast.algorithms.kernels.trees import trace
-from treecast.algorithms.milp.digraph import Digraph, layered, plain
-from treecast.algorithms.milp.incumbent import Incumbent
 from treecast.algorithms.milp.model import Model
 from treecast.algorithms.milp.program import Outcome, Stopped
 from treecast.algorithms.problem import Problem, Solution
 from treecast.algorithms.steps import as_via, shortest_within
 from treecast.algorithms.validation import path_sums
 
+MAX_LAYERED_ARCS = 60_000
 _ERROR = 1e-10  # of HiGHS's bounds, as a share of a typical value
 
 
@@ -31,14 +32,14 @@ class BranchAndCut:
         usable = incumbent.usable()
         self._graph = plain(problem, usable)
         dearest = float(incumbent.alone()[usable].max(initial=0.0))
-        self.typical = dearest if incumbent.forest is None else incumbent.value
+        self.typical = dearest if incumbent.value == math.inf else incumbent.value
 
     def run(self) -> None:
         """Return once no better forest exists, or raise ``Stopped``."""
         problem = self._problem
         graph: Digraph | None = None
         if problem.path_bounds.names and len(problem.destinations) > 1:
-            graph = layered(problem, self._graph)
+            graph = layered(problem, self._graph, MAX_LAYERED_ARCS)
         # Loose bounds make many layers, and may not bind at all: see first what holds without.
         if graph is not None and not self._tighten(Model(problem, self._graph, self.typical)):
             return

@@ -5,12 +5,11 @@ import math
 import numpy as np
 
 from treecast.algorithms.arrays import NONE, Floats, Ints
+from treecast.algorithms.digraph import Digraph
 from treecast.algorithms.kernels.cuts import violated_cut
-from treecast.algorithms.kernels.paths import dijkstra
-from treecast.algorithms.milp.digraph import Digraph
 from treecast.algorithms.milp.program import Program
 from treecast.algorithms.problem import ROUNDING, Problem
-from treecast.algorithms.steps import least_ahead
+from treecast.algorithms.steps import least_ahead, least_behind
 
 _SPAN = 2.0**14  # what a typical objective value is to HiGHS, whose tolerances are absolute
 _VIOLATED = 1 - 1e-3  # a cut that carries less than this is added
@@ -105,8 +104,7 @@ class Model:
         arcs, origin, node, roots, _ = self._graph
         bounds = self._problem.path_bounds
         values = bounds.values[origin]
-        behind = [dijkstra(arcs, column.copy(), roots)[0] for column in values.T]
-        so_far = np.column_stack(behind)[arcs.tail] + values
+        so_far = least_behind(arcs, values, roots)[arcs.tail] + values
         for destination, limits in zip(fresh[:, None], bounds.limits_at(fresh), strict=True):
             least = so_far + least_ahead(arcs, values, destination)[arcs.head]
             fits = (least <= limits * ROUNDING).all(axis=1)

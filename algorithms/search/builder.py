@@ -6,13 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from treecast.algorithms.arrays import NONE, Floats, Ints
+from treecast.algorithms.arrays import NONE, Arcs, Floats, Ints
 from treecast.algorithms.kernels.heap import Heap, new_heap
 from treecast.algorithms.search.forest import SLICE, MutableForest, load, make_forest
 from treecast.algorithms.search.greedy import grow
 from treecast.algorithms.search.instance import Candidate, Instance
 from treecast.algorithms.search.labels import Labels, make_labels
 from treecast.algorithms.search.lagrangian import Prices
+from treecast.algorithms.search.relaxation import Relaxation
 from treecast.algorithms.search.repair import repair
 from treecast.algorithms.search.weighted_graph import Graph, make_graph
 
@@ -75,13 +76,21 @@ class Builder:
 
     def restart(self, guide: Floats, work: int) -> Candidate | None:
         """Build a forest on weights near the guide's."""
-        noise = self.random.random(self.problem.node_count)[self.problem.arcs.head]
-        return self._build(guide * (1 + _PERTURBATION * noise), work)
+        return self._build(self._perturbed(guide, self.problem.arcs), work)
 
-    def _build(self, weight: Floats, work: int) -> Candidate | None:
+    def restart_on_layers(self, layers: Relaxation, guide: Floats, work: int) -> Candidate | None:
+        """The same, given a weight for each layered arc."""
+        weight = self._perturbed(guide, layers.graph.arcs)
+        return self._build(layers.by_arc(weight), work, layers.grow(weight))
+
+    def _perturbed(self, weight: Floats, arcs: Arcs) -> Floats:
+        return weight * (1 + _PERTURBATION * self.random.random(len(arcs.first) - 1)[arcs.head])
+
+    def _build(self, weight: Floats, work: int, via: Ints | None = None) -> Candidate | None:
         """Run the shortest-path heuristic, and spend at most this work on the path bounds."""
         problem, instance = self.problem, self.instance
-        via = grow(problem.arcs, weight, problem.sources, problem.destinations)
+        if via is None:
+            via = grow(problem.arcs, weight, problem.sources, problem.destinations)
         if instance.has_path_bounds:
             own = weight is instance.weight
             graph = instance.graph if own else make_graph(problem.arcs, weight)

@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from treecast.algorithms.arrays import Floats, Ints
+from treecast.algorithms.arrays import Arcs, Bools, Floats, Ints
 from treecast.algorithms.kernels.heap import Heap, new_heap
 from treecast.algorithms.kernels.jit import inline, lean_kernel
-from treecast.algorithms.problem import Problem
+from treecast.algorithms.kernels.paths import dijkstra, marks
 from treecast.algorithms.search.forest import SLICE
 from treecast.algorithms.search.inline_heap import pop, push
 from treecast.algorithms.search.weighted_graph import Graph
+from treecast.algorithms.steps import least_ahead
 
 _CUT_GROWTH = 1.25  # a cut is raised until it is this many times as large as the smallest other
 _ACCURACY = 1e-10  # of the bound, whose sums are rounded
@@ -20,64 +21,108 @@ _ACCURACY = 1e-10  # of the bound, whose sums are rounded
 
 class _Duals(NamedTuple):
     slack: Floats  # of each arc: its weight less the duals of the cuts that hold it
-    active: Ints  # by node: 1 for a source, and for a destination whose cut can still rise
+    column: Ints  # by node: a terminal's number among the terminals
+    raised: Floats  # by terminal: the sum of the duals of its cuts
+    outside: Floats  # as in LowerBound
+    active: Ints  # by node: 1 for a root, and for a terminal whose cut can still rise
     seen: Ints  # by node: the last turn in which it was inside the cut
     inside: Ints
     cut: Ints
-    heap: Heap  # the active destinations, by the size of their cuts
+    heap: Heap  # the active terminals, by the size of their cuts
 
 
 class LowerBound(NamedTuple):
-    value: float  # no forest weighs less
-    met_at: float  # a forest that weighs no more than this is the lightest, but for rounding
+    total: float  # of the duals; infinite if a terminal is cut off
+    value: float  # no forest weighs less: the total, made safe from rounding
     reduced: Floats  # each arc's reduced cost
+    # Nodes by terminals, if asked for. A terminal's cuts are sets of nodes that grow round it, and
+    # this is the sum of the duals of those that the node is outside.
+    outside: Floats
+
+    @property
+    def met_at(self) -> float:
+        """A forest that weighs no more than this is the lightest, but for rounding."""
+        return max(self.value, self.total * (1 + 1e-12))
 
 
-def dual_ascent(problem: Problem, graph: Graph, work: float, seconds: float) -> LowerBound:
+def dual_ascent(
+    graph: Graph,
+    roots: Ints,
+    terminals: Ints,
+    work: float = math.inf,
+    seconds: float = math.inf,
+    *,
+    usable: Bools | None = None,
+    with_cuts: bool = False,
+) -> LowerBound:
     """Raise the duals until none can rise, or the steps or the seconds are used up."""
-    duals, stop = _make_duals(problem, graph), time.monotonic() + seconds
+    duals, stop = _make_duals(graph, roots, terminals, with_cuts), time.monotonic() + seconds
+    whole = (duals.slack == np.rint(duals.slack)).all()
+    if usable is not None:
+        duals.slack[~usable] = np.inf
     total, turn, left = 0.0, 0, work
-    while duals.heap.size[0] and left > 0 and time.monotonic() < stop:
+    while duals.heap.size[0] and left > 0 and total < math.inf and time.monotonic() < stop:
         gain, turn = _ascend(graph, duals, turn, int(min(left, SLICE)))
         total, left = total + gain, left - SLICE
-    value, weight = total * (1 - _ACCURACY), graph.arcs["weight"]
-    if (weight == np.rint(weight)).all():
-        value = float(math.ceil(value))
-    return LowerBound(value, max(value, total * (1 + 1e-12)), duals.slack)
+    value = total * (1 - _ACCURACY)
+    outside = np.minimum(duals.outside, duals.raised)
+    return LowerBound(total, float(np.ceil(value)) if whole else value, duals.slack, outside)
 
 
-def _make_duals(problem: Problem, graph: Graph) -> _Duals:
-    active, seen, inside = np.zeros((3, problem.node_count), np.int32)
-    active[problem.sources] = active[problem.destinations] = 1
-    slack, heap = graph.arcs["weight"].copy(), new_heap(problem.node_count)
-    count = heap.size[0] = len(problem.destinations)
-    heap.items[:count], heap.keys[:count] = problem.destinations, 0.0
-    heap.slot[problem.destinations] = np.arange(count)
-    return _Duals(slack, active, seen, inside, np.empty(len(slack), np.int32), heap)
+def below_cutoff(
+    arcs: Arcs, roots: Ints, terminals: Ints, bound: LowerBound, cutoff: float
+) -> Bools:
+    """Mark the arcs that a forest lighter than the cutoff can have: the reduced-cost test.
+
+    A forest weighs at least the duals plus its reduced costs, and an arc comes with a path from a
+    root and one on to a terminal. That holds under any bounds, and on any directed network.
+    """
+    behind, _ = dijkstra(arcs, bound.reduced, roots)
+    ahead = least_ahead(arcs, bound.reduced[:, None], terminals)[:, 0]
+    least = bound.total + behind[arcs.tail] + bound.reduced + ahead[arcs.head]
+    return (least < cutoff) & ~marks(len(behind), roots)[arcs.head]
+
+
+def _make_duals(graph: Graph, roots: Ints, terminals: Ints, with_cuts: bool) -> _Duals:
+    node_count, count = len(graph.first) - 1, len(terminals)
+    column, active, seen, inside = np.zeros((4, node_count), np.int32)
+    active[roots] = active[terminals] = 1
+    slack, heap = graph.arcs["weight"].copy(), new_heap(node_count)
+    heap.size[0], heap.items[:count], heap.keys[:count] = count, terminals, 0.0
+    heap.slot[terminals] = column[terminals] = np.arange(count)
+    outside = np.full((node_count if with_cuts else 0, count), np.inf)
+    cut = np.empty(len(slack), np.int32)
+    return _Duals(slack, column, np.zeros(count), outside, active, seen, inside, cut, heap)
 
 
 @lean_kernel
 def _ascend(graph: Graph, duals: _Duals, turn: int, work: int) -> tuple[float, int]:
     heap, gain = duals.heap, 0.0
     while heap.size[0] and work > 0:
-        destination = pop(heap)
+        terminal = pop(heap)
+        column = duals.column[terminal]
         turn += 1
-        duals.inside[0], duals.seen[destination] = destination, turn
+        duals.inside[0], duals.seen[terminal] = terminal, turn
         taken, count, size = 0, 1, 0
         while True:
             work -= size // 2
             while taken < count and (taken == 0 or not duals.active[duals.inside[taken]]):
                 node = duals.inside[taken]
+                if duals.outside.shape[0] and duals.outside[node, column] == np.inf:
+                    duals.outside[node, column] = duals.raised[column]
                 count, size = _add_node(graph, duals, node, turn, count, size)
                 work -= 1 + (graph.first[node + 1] - graph.first[node]) // 2
                 taken += 1
-            if taken < count:  # a source feeds it for nothing, or will once another is fed
-                duals.active[destination] = 0
+            if taken < count:  # a root feeds it for nothing, or will once another is fed
+                duals.active[terminal] = 0
                 break
             rise, count, size = _raise_cut(graph, duals, turn, count, size)
+            if rise == np.inf:
+                return rise, turn
             gain += rise
+            duals.raised[column] += rise
             if work <= 0 or (heap.size[0] and size > _CUT_GROWTH * heap.keys[0]):
-                push(heap, destination, float(size))
+                push(heap, terminal, float(size))
                 break
     return gain, turn
 
@@ -111,7 +156,7 @@ def _raise_cut(
         if duals.seen[graph.arcs[arc].tail] != turn:
             duals.cut[kept], rise = arc, min(rise, duals.slack[arc])
             kept += 1
-    for at in range(kept):
+    for at in range(kept if rise < np.inf else 0):
         arc = duals.cut[at]
         duals.slack[arc] -= rise
         tail = graph.arcs[arc].tail

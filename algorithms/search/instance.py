@@ -6,10 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from treecast.algorithms.arrays import Floats, Ints
-from treecast.algorithms.kernels.paths import dijkstra
-from treecast.algorithms.problem import Problem
+from treecast.algorithms.arrays import Bools, Floats, Ints
+from treecast.algorithms.kernels.paths import marks
+from treecast.algorithms.problem import ROUNDING, Problem
 from treecast.algorithms.search.weighted_graph import Graph, make_graph
+from treecast.algorithms.steps import least_behind
+
+BETTER = 1 - 1e-11  # values that are closer than this factor differ only by rounding
+_WHOLE_STEP = 0.99  # between whole values, less some room for rounding
 
 
 class Candidate(NamedTuple):
@@ -54,11 +58,9 @@ class Instance:
     @cached_property
     def least(self) -> Floats:
         """Nodes by K: the least sum of each path-bounded metric from any source."""
-        problem, bounds = self.problem, self.problem.path_bounds
-        least = np.empty((problem.node_count, len(bounds.names)))
-        for column in range(len(bounds.names)):
-            least[:, column], _ = dijkstra(problem.arcs, bounds.column(column), problem.sources)
-        return least
+        return least_behind(
+            self.problem.arcs, self.problem.path_bounds.values, self.problem.sources
+        )
 
     @cached_property
     def path_limits(self) -> Floats:
@@ -66,6 +68,34 @@ class Instance:
         return self.problem.path_bounds.limits_at(
             np.arange(self.problem.node_count, dtype=np.int32)
         )
+
+    @cached_property
+    def path_scale(self) -> Floats:
+        """What turns a sum into a share of the largest finite path bound."""
+        bounds = self.problem.path_bounds
+        if bounds.by_node is not None:
+            bounds = bounds._replace(asked=np.nan_to_num(bounds.by_node, posinf=0.0).max(axis=0))
+        return bounds.scale
+
+    @cached_property
+    def usable(self) -> Bools:
+        """Marks the arcs that a forest can have: none into a source, none too late for its head."""
+        arcs, bounds = self.problem.arcs, self.problem.path_bounds
+        usable = ~marks(self.problem.node_count, self.problem.sources)[arcs.head]
+        for metric in range(len(bounds.names)):
+            arrival = self.least[:, metric].take(arcs.tail) + bounds.values[:, metric]
+            usable &= arrival <= self.path_limits[:, metric].take(arcs.head) * ROUNDING
+        return usable
+
+    @cached_property
+    def step(self) -> float:
+        """An amount by which any better forest is better."""
+        cost = self.problem.cost
+        return _WHOLE_STEP if not self.theta and (cost == np.rint(cost)).all() else 0.0
+
+    def cutoff(self, value: float) -> float:
+        """Return what any forest that is better than this value stays below, but for rounding."""
+        return min(value - self.step, value * BETTER)
 
     def evaluate(self, arcs: Ints) -> Candidate:
         cost = math.fsum(self.problem.cost[arcs].tolist())

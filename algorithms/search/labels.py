@@ -51,11 +51,9 @@ class Labels(NamedTuple):
 def make_labels(instance: Instance) -> Labels:
     bounds, least, limits = instance.problem.path_bounds, instance.least, instance.path_limits
     size = _WIDTH * len(bounds.values) + 1 if bounds.names else 0
-    if bounds.by_node is not None:
-        bounds = bounds._replace(asked=np.nan_to_num(bounds.by_node, posinf=0.0).max(axis=0))
     above, below = np.empty_like(least), np.empty_like(least)
     pool, slack = np.empty(size, _LABEL), np.empty((size, len(bounds.names)))
-    return Labels(bounds.values, limits, bounds.scale, least, above, below, pool, slack)
+    return Labels(bounds.values, limits, instance.path_scale, least, above, below, pool, slack)
 
 
 @step

@@ -11,20 +11,28 @@ from treecast.algorithms.arrays import Floats, Ints
 from treecast.algorithms.problem import Problem
 from treecast.algorithms.search.builder import Builder
 from treecast.algorithms.search.cooling import Run, run_annealing
-from treecast.algorithms.search.dual_ascent import dual_ascent
+from treecast.algorithms.search.dual_ascent import LowerBound, dual_ascent
+from treecast.algorithms.search.enumeration import enumerate_forests
 from treecast.algorithms.search.instance import Candidate
+from treecast.algorithms.search.relaxation import Relaxation
 from treecast.algorithms.search.weighted_graph import make_graph
 
 _ROUNDS = 4  # the most without a time limit
 _LEAST_ROUND = 100_000  # steps; less is worth neither a round of its own nor a second thread
 _LONGEST_ROUND = 1 / 12  # of a time limit: rounds grow until they take this long
 _ASCENT_TIME = 1 / 6  # of a time limit
+_ENUMERATED_ARCS = 300  # up to which all forests are tried first,
+_ENUMERATION = 0.5  # with this share of the work
+_STEPS_A_LAYERED_ARC = 100
 _ELITE = 4  # how many of the best forests are recombined
 _MERGING = 0.35  # the share of a round that goes to recombination
 _GUIDANCE = 5.0  # how much a restart adds to an arc's weight for each unit of its reduced cost
 # The share of moves that go uphill at first. Unit costs do best when cool, dense networks when hot.
 _HEATS = (0.005, 0.05, 0.02, 0.15)
 _MERGING_HEAT = 0.08
+
+# Given a problem, some of its arcs, a forest of those and a deadline, it finds a better forest.
+Merge = Callable[[Problem, Ints, Ints, float], Ints]
 
 
 def work_budget(problem: Problem) -> int:
@@ -46,11 +54,13 @@ class Search:
     """Improves on a forest. Two builders share their results only between phases, so the outcome
     does not depend on how their threads are scheduled."""
 
-    def __init__(self, builder: Builder, start: Candidate) -> None:
+    def __init__(self, builder: Builder, start: Candidate, merge: Merge | None = None) -> None:
+        self._merge = merge
         self._instance, self._problem = builder.instance, builder.problem
         self._builders, self._elite = (builder, Builder(builder.instance, 1)), [start]
         self._guide, self._target = builder.instance.weight, 0.0
-        self._lower_bounds = [0.0]
+        self._lower_bounds, self._round_began = [0.0], 0.0
+        self._layers: Relaxation | None = None
 
     @property
     def best(self) -> Candidate:
@@ -60,22 +70,45 @@ class Search:
     def lower_bound(self) -> float:
         return self.best.value if self._good_enough() else max(self._lower_bounds)
 
-    def optimise(self) -> None:
+    def optimise(self, fixed_work: bool = False) -> None:
         """Search until the work or the time is used up, or the lower bound is met."""
         problem, instance = self._problem, self._instance
         if problem.time_left() <= 0:
             return
-        work = work_budget(problem)
-        ascent = work if problem.deadline is None else math.inf
-        bound = dual_ascent(problem, instance.graph, ascent, _ASCENT_TIME * problem.time_left())
-        self._guide = instance.weight + _GUIDANCE * bound.reduced
-        self._lower_bounds.append(bound.value)
-        self._target = bound.met_at
-        self._run(_plan(problem, work))
+        work, ends = work_budget(problem), (problem.sources, problem.destinations)
+        small = len(problem.cost) <= _ENUMERATED_ARCS
+        usable = instance.usable if instance.has_path_bounds else None
+        fixed_work |= problem.deadline is None
+        limits = work if fixed_work else math.inf, _ASCENT_TIME * problem.time_left()
+        bound = dual_ascent(instance.graph, *ends, *limits, usable=usable, with_cuts=small)
+        self._note(bound)
+        if small and not self._good_enough():
+            best, proved = enumerate_forests(instance, bound, self.best, int(_ENUMERATION * work))
+            self._keep([best])
+            self._target = best.value if proved else self._target
+            work -= int(_ENUMERATION * work / 2)
+        if self._good_enough():
+            return
+        most_arcs = work // _STEPS_A_LAYERED_ARC
+        if instance.has_path_bounds and most_arcs > len(problem.cost):
+            self._layers = Relaxation.of(instance, most_arcs)
+        if self._layers:
+            self._note(bound := self._layers.bound(instance.weight, *limits))
+        self._guide = self._guided(instance.weight, bound)
+        self._run(_plan(problem, work, fixed_work))
 
-    def satisfy(self) -> None:
-        """Search until a forest keeps the tree bounds, or until a fixed amount of work is done."""
-        self._target = math.inf
+    def _note(self, bound: LowerBound) -> None:
+        self._lower_bounds.append(bound.value)
+        self._target = max(self._target, bound.met_at)
+
+    def _guided(self, weight: Floats, bound: LowerBound) -> Floats:
+        """Return the weights for restarts: of the layered arcs, if there are any."""
+        weight = self._layers.graph.weigh(weight) if self._layers else weight
+        return weight + _GUIDANCE * bound.reduced
+
+    def satisfy(self, target: float = math.inf) -> None:
+        """Search until a forest keeps the tree bounds and the target, or fixed work is done."""
+        self._target = target
         self._run(iter([work_budget(self._problem) // 2] * 2 * _ROUNDS))
 
     def _good_enough(self) -> bool:
@@ -85,6 +118,7 @@ class Search:
         with ThreadPoolExecutor(1, "treecast-search") as helper:
             try:
                 for number, work in enumerate(plan):
+                    self._round_began = time.monotonic()
                     for phase in (self._explore, self._recombine):
                         if self._good_enough() or self._problem.time_left() <= 0:
                             return
@@ -98,7 +132,10 @@ class Search:
         def job(builder: Builder) -> Candidate:
             priced = self._instance.has_tree_bounds
             guide = self._priced_guide(builder, work) if priced else self._guide
-            start = builder.restart(guide, work // 2) or self.best
+            if self._layers:
+                start = builder.restart_on_layers(self._layers, guide, work // 2) or self.best
+            else:
+                start = builder.restart(guide, work // 2) or self.best
             heat = _HEATS[(2 * number + builder.number) % len(_HEATS)]
             steps, seconds = (1 - _MERGING) * work, (1 - _MERGING) * self._problem.time_left()
             return run_annealing(Run(start, heat, math.ceil(steps), seconds, self._target), builder)
@@ -109,16 +146,29 @@ class Search:
         """Ascend again at the builder's present prices, which gives a Lagrangian bound as well."""
         prices, problem = builder.prices(self.best), self._problem
         weight = prices.weigh(prices.values)
-        graph = make_graph(problem.arcs, weight)
-        bound = dual_ascent(problem, graph, work // 2, _ASCENT_TIME * problem.time_left())
+        limits = work // 2, _ASCENT_TIME * problem.time_left()
+        if self._layers:
+            bound = self._layers.bound(weight, *limits)
+        else:
+            graph = make_graph(problem.arcs, weight)
+            bound = dual_ascent(graph, problem.sources, problem.destinations, *limits)
         self._lower_bounds.append(prices.objective_bound(bound.value))
-        return weight + _GUIDANCE * bound.reduced
+        return self._guided(weight, bound)
 
     def _recombine(self, number: int, work: int) -> Callable[[Builder], Candidate]:
         """Return the job of annealing among the nodes of the best forests."""
         steps, seconds = math.ceil(_MERGING * work), self._problem.time_left()
-        run = Run(self.best, _MERGING_HEAT, steps, seconds, self._target, self._union())
-        return lambda builder: run_annealing(run, builder)
+        union, took = self._union(), time.monotonic() - self._round_began
+        run = Run(self.best, _MERGING_HEAT, steps, seconds, self._target, union)
+
+        def job(builder: Builder) -> Candidate:
+            if not self._merge or builder.number or number < _ROUNDS - 1:
+                return run_annealing(run, builder)
+            deadline = time.monotonic() + min(took, seconds / 2)
+            arcs = self._merge(self._problem, union, self.best.arcs, deadline)
+            return self._instance.evaluate(arcs[np.argsort(self._problem.arcs.head[arcs])])
+
+        return job
 
     def _union(self) -> Ints:
         arcs, used = self._problem.arcs, np.zeros(self._problem.node_count, np.bool_)
@@ -135,16 +185,19 @@ class Search:
         else:
             running = helper.submit(job, other)
             found = [job(mine), running.result()]
+        self._keep(found)
+
+    def _keep(self, found: list[Candidate]) -> None:
         distinct = {forest.arcs.tobytes(): forest for forest in self._elite + found}
         self._elite = sorted(distinct.values(), key=lambda forest: forest.rank)[:_ELITE]
 
 
-def _plan(problem: Problem, work: int) -> Iterator[int]:
+def _plan(problem: Problem, work: int, fixed_work: bool) -> Iterator[int]:
     """Yield the steps of each round: first the fixed work, then more while there is time."""
     rounds, limit = min(max(work // _LEAST_ROUND, 1), _ROUNDS), problem.time_left()
     work //= rounds
     yield from [work] * rounds
-    while problem.deadline is not None:
+    while not fixed_work:
         began = time.monotonic()
         yield work
         if time.monotonic() - began < _LONGEST_ROUND * limit:

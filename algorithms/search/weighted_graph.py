@@ -32,7 +32,7 @@ def make_graph(arcs: Arcs, weight: Floats, open_arcs: Ints | None = None) -> Gra
         arcs=np.empty(len(weight), _ARC),
         first=np.zeros(len(arcs.first), np.int32),
         entries=np.empty(len(by_weight), _ENTRY),
-        lightest=float(weight[by_weight[0]]),
+        lightest=float(weight[by_weight[0]]) if len(by_weight) else 0.0,
     )
     _sort_entries(graph, arcs, weight, by_weight)
     _pair_arcs(graph, arcs, weight, np.full(len(arcs.first), NONE, np.int32))

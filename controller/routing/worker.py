@@ -47,7 +47,7 @@ def main() -> None:
     threading.Thread(target=_end_with_the_controller, daemon=True).start()
     channel = socket.socket(fileno=0)
     channel.setblocking(True)
-    warm_up()
+    warm_up(wait=False)
     gc.freeze()  # or a collection, in the middle of a repair, would walk all of Numba
     send(channel, b"ready")
     router = Routing()

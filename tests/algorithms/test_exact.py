@@ -9,7 +9,7 @@ import pytest
 import treecast
 from tests.algorithms.oracle import check, network, optimum
 from treecast.algorithms.catalog import exact
-from treecast.algorithms.milp import digraph, program
+from treecast.algorithms.milp import branch_and_cut, program
 
 
 def tight(seed, kind):
@@ -49,8 +49,8 @@ def test_layers_and_flows_both_match_brute_force(seed, kind, monkeypatch):
     ends, request = tight(seed, kind)
     best = optimum(*ends, **request)
     monkeypatch.setattr(exact, "_improve", lambda *_: 0.0)  # leave the finding to the model
-    for most_arcs in (digraph.MAX_LAYERED_ARCS, 0):
-        monkeypatch.setattr(digraph, "MAX_LAYERED_ARCS", most_arcs)
+    for most_arcs in (branch_and_cut.MAX_LAYERED_ARCS, 0):
+        monkeypatch.setattr(branch_and_cut, "MAX_LAYERED_ARCS", most_arcs)
         try:
             value = check(treecast.solve(*ends, "exact", **request), *ends, **request)
         except treecast.Infeasible:

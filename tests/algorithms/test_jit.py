@@ -14,7 +14,7 @@ from numba.extending import is_jitted
 import treecast
 from tests.algorithms.oracle import able
 from tests.algorithms.test_auto import KINDS, instance
-from treecast.algorithms.kernels import jit
+from treecast.algorithms.kernels import first_run, jit
 from treecast.algorithms.warmup import warm_up
 
 IMPORT = "from treecast.algorithms.kernels.jit import lean_kernel, step\n"
@@ -149,3 +149,4 @@ def solve_when_warm():
                 with suppress(treecast.NoRouteFound, treecast.Infeasible):
                     treecast.solve(*ends, name, **request, time_limit=0.05)
                 assert signatures() == warm, f"{name} compiled a kernel for {kind}"
+    assert not first_run.has_interpreted()

@@ -12,7 +12,8 @@ from treecast.algorithms.validation import BrokenResult, validate
 class Incumbent:
     """Either objective is the largest column sum of ``values`` over its divisor."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, below: float = math.inf) -> None:
+        """``below`` is the value of a forest that is known elsewhere."""
         self._problem = problem
         if problem.objective == "theta":
             positive = problem.tree_bounds.asked > 0
@@ -22,7 +23,7 @@ class Incumbent:
             self._values, self._divisors = problem.cost[:, None], np.ones(1)
         self._whole = bool((self._values == np.floor(self._values)).all())
         self.forest: Ints | None = None
-        self.value = math.inf
+        self.value = below
         self.bound = 0.0
 
     def offer(self, arcs: Ints) -> bool:
@@ -38,6 +39,10 @@ class Incumbent:
 
     def raise_bound(self, bound: float) -> None:
         self.bound = max(self.bound, bound)
+
+    @property
+    def is_proved(self) -> bool:
+        return self.bound >= self.cutoff
 
     @property
     def cutoff(self) -> float:
