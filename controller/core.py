@@ -98,6 +98,9 @@ class Core:
         self.history = history = History(state.history, writer, tasks)
         self.events = events = EventLog(history, metrics)
         self.inventory = inventory = Inventory(topology, history, events, tasks)
+        if state.is_recent:
+            switches.take_over({end.dpid for cable in inventory.were_up for end in cable})
+            bridge.discovery.take_over(inventory.were_up)
         self.groups = groups = Groups(table, bridge.snooping.membership)
         self.tracer = Tracer(topology, bridge, table, groups, inventory)
         Recorder(events, topology, hosts, manager, mover)

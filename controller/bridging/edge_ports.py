@@ -110,9 +110,11 @@ class EdgePorts:
         return roles == (PortRole.EDGE, PortRole.EDGE)
 
     def _switch_up(self, dpid: int) -> None:
-        for number in self._topology.switches[dpid].ports:
-            if self._topology.role(port := Port(dpid, number)) is not PortRole.STANDBY:
-                self._listen(port)
+        switch = self._topology.switches[dpid]
+        settled = (PortRole.STANDBY, PortRole.EDGE) if switch.taken_over else (PortRole.STANDBY,)
+        for number in switch.ports:
+            if switch.roles.get(number) not in settled:
+                self._listen(Port(dpid, number))
 
     def _switch_leaving(self, dpid: int, _: list[Link]) -> None:
         for port in {*self._findings, *self._held}:

@@ -19,7 +19,7 @@ from treecast.controller.model.errors import SwitchError
 from treecast.controller.model.names import Link, Port
 from treecast.controller.network.hosts import Host, Hosts
 from treecast.controller.network.topology import RECONNECTING_S, Topology
-from treecast.controller.openflow.messages import AddFlow, Command, DeleteFlows
+from treecast.controller.openflow.messages import AddFlow, Command, DeleteFlows, Query
 from treecast.controller.openflow.rules import Cookie
 from treecast.controller.packets import frames
 from treecast.controller.packets.frames import Frame
@@ -29,6 +29,7 @@ from treecast.controller.tasks import Tasks, now
 
 _IDLE_S, _LIFE_S = 60, 600  # the second lets a busy path return to a link that has come back
 _MARGIN_S = 10  # by which a label's flows outlive those that give it out
+_FLUSHED_AT_ONCE = 50  # switches
 
 
 class _Target(NamedTuple):
@@ -147,8 +148,16 @@ class Unicast:
     async def _flush_unknown(self) -> None:
         """Their paths may have broken meanwhile, but serve until flooding can take over."""
         await self._flooding.settle(RECONNECTING_S)
-        while self._unknown:
-            self._post(self._unknown.pop(), DeleteFlows(Cookie.UNICAST))
+        unknown, self._unknown = self._unknown, set()
+        for number, dpid in enumerate(unknown, 1):
+            self._tasks.start(self._flush_if_any(dpid))
+            if number % _FLUSHED_AT_ONCE == 0:
+                await asyncio.sleep(0.1)
+
+    async def _flush_if_any(self, dpid: int) -> None:
+        with suppress(KeyError, SwitchError):
+            if await self._topology.switches[dpid].channel.ask(Query.UNICAST_FLOWS) != []:
+                self._post(dpid, DeleteFlows(Cookie.UNICAST))
 
     def _flush_ports(self, ports: Iterable[Port]) -> None:
         for dpid, number in ports:

@@ -112,6 +112,9 @@ class Leadership:
     def _sees_the_network(self, core: Core) -> bool:
         """Before that, a request would be refused for lack of a route that does exist."""
         missing = self._connected - len(core.topology.switches)
+        switches = core.topology.switches.values()
+        if switches and not missing and all(switch.taken_over for switch in switches):
+            return True
         quiet = now() - core.topology.changed_at >= (_STRAGGLERS_S if missing else _QUIET_S)
         return quiet and 2 * missing <= self._connected
 

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import re
 from contextlib import suppress
+from functools import lru_cache
 from socket import AF_INET6, inet_ntop, inet_pton
 from typing import NamedTuple
 
+_REMEMBERED = 1 << 16  # names, of which the stored sessions repeat each many times
 _OCTET = r"(?:25[0-5]|2[0-4][0-9]|1[0-9][0-9]|[1-9]?[0-9])"
 IPV4 = rf"{_OCTET}\.{_OCTET}\.{_OCTET}\.{_OCTET}"
 MAC = r"[0-9a-fA-F]{2}(?::[0-9a-fA-F]{2}){5}"
@@ -28,12 +30,13 @@ class Port(NamedTuple):
     def __str__(self) -> str:
         return f"{self.dpid:016x}:{self.number}"
 
-    @classmethod
-    def parse(cls, text: str) -> Port:
+    @staticmethod
+    @lru_cache(_REMEMBERED)
+    def parse(text: str) -> Port:
         if not re.fullmatch(PORT, text):
             raise ValueError(f"{text[:60]!r} is not 'dpid:port'")
         dpid, number = text.split(":")
-        return cls(int(dpid, 16), int(number))
+        return Port(int(dpid, 16), int(number))
 
 
 class Link(NamedTuple):
@@ -45,9 +48,10 @@ class Link(NamedTuple):
     def __str__(self) -> str:
         return f"{self.src}-{self.dst}"
 
-    @classmethod
-    def parse(cls, text: str) -> Link:
-        return cls(*map(Port.parse, text.split("-")))
+    @staticmethod
+    @lru_cache(_REMEMBERED)
+    def parse(text: str) -> Link:
+        return Link(*map(Port.parse, text.split("-")))
 
     @property
     def reverse(self) -> Link:
@@ -94,6 +98,7 @@ class Endpoint(NamedTuple):
         return self.at == other.at and all(a == b or None in (a, b) for a, b in pairs)
 
 
+@lru_cache(_REMEMBERED)
 def host_name(text: str) -> str:
     """Return the one spelling of a host's name, or raise ``ValueError``."""
     if re.fullmatch(PORT, text):

@@ -4,17 +4,19 @@ import asyncio
 import logging
 import math
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
-from itertools import count
+from itertools import count, groupby
 
 from treecast.controller.model.errors import SwitchError
 from treecast.controller.model.names import Link, Port
+from treecast.controller.model.specs import LinkValues
 from treecast.controller.network.hosts import Hosts
 from treecast.controller.network.pacing import Pacer, stagger
 from treecast.controller.network.probes import Arrivals, Probe, ProbeSigner, Timings
 from treecast.controller.network.topology import Topology
 from treecast.controller.openflow.messages import PacketOut, Query
+from treecast.controller.pipeline.flooding import PortRole
 from treecast.controller.tasks import Tasks, now
 
 log = logging.getLogger(__name__)
@@ -52,6 +54,7 @@ class Discovery:
         self._watch_probes: dict[Link, PacketOut] = {}
         self._watched_by: dict[bytes, Link] = {}
         self._watch_rate = 0.0
+        self._remembered: dict[Port, tuple[Link, LinkValues]] = {}
         topology.link_down.connect(self._unwatch)
         topology.switch_up.connect(self._start_rounds)
         topology.switch_down.connect(lambda dpid: self._rounds.pop(dpid).cancel())
@@ -62,6 +65,10 @@ class Discovery:
     def watch(self, links: Collection[Link]) -> None:
         """Keep a close watch on whichever links the collection holds, as it changes."""
         self._tasks.supervise("watching the links in use", lambda: self._watch(links))
+
+    def take_over(self, links: Mapping[Link, LinkValues]) -> None:
+        """Believe in the links that the last leader had, until the rounds get to them."""
+        self._remembered = {end: (cable, links[cable]) for cable in links for end in cable}
 
     def receive(self, at: Port, frame: bytes) -> None:
         if link := self._watched_by.get(frame):
@@ -124,14 +131,33 @@ class Discovery:
                 self._send(port)
             await asyncio.sleep(wait)
 
+    def _restore_links(self, dpid: int) -> None:
+        topology = self._topology
+
+        def is_as_it_was(port: Port) -> bool:
+            had_link = topology.role(port) in (PortRole.TREE, PortRole.STANDBY)
+            return had_link and topology.is_up(port) and topology.switches[port.dpid].taken_over
+
+        for number in topology.switches[dpid].ports:
+            if entry := self._remembered.pop(Port(dpid, number), None):
+                cable, values = entry
+                if all(map(is_as_it_was, cable)) and topology.link_at.keys().isdisjoint(cable):
+                    for near, far in (cable, cable.reverse):
+                        self._arrivals[near] = Arrivals(far, self._sent[near] + 1)
+                    topology.add_link(cable, values)
+
     def _start_rounds(self, dpid: int) -> None:
+        self._restore_links(dpid)
         self._round_trip[dpid] = Timings()
         self._rounds[dpid] = self._tasks.supervise("link discovery", lambda: self._run_rounds(dpid))
 
     async def _run_rounds(self, dpid: int) -> None:
         topology, switch = self._topology, self._topology.switches[dpid]
+        if switch.taken_over:
+            await asyncio.sleep(_LEAST_INTERVAL_S)
+            await self._pacer.wait(stagger(dpid) * len(topology.trunks) / self._rate)
         with suppress(SwitchError):
-            for number in count():
+            for number in count(int(switch.taken_over)):
                 everywhere = number < 2 or number % _EDGE_ROUNDS == 0
                 ports = [Port(dpid, state.number) for state in switch.ports.values() if state.up]
                 ports = [port for port in ports if everywhere or port in topology.trunks]
@@ -150,15 +176,15 @@ class Discovery:
         topology, loop, most = self._topology, asyncio.get_running_loop(), self._rate * _WATCH_SHARE
         at_once = max(1, int(most * _WATCH_S))
         while True:
-            waiting = list(in_use)
+            waiting = sorted(in_use)
             self._watch_rate = min(len(waiting) / _WATCH_S, most)
             for first in range(0, len(waiting) or 1, at_once):
                 links = [k for k in waiting[first : first + at_once] if k.cable in topology.links]
-                delay_ms, started = 0.0, now()
-                for link in links:
-                    topology.switches[link.src.dpid].channel.post([self._watch_probe(link)])
-                    delay_ms = max(delay_ms, topology.links[link.cable].get("delay_ms", 0))
+                started = now()
+                for dpid, own in groupby(links, lambda link: link.src.dpid):
+                    topology.switches[dpid].channel.post(list(map(self._watch_probe, own)))
                 if links:
+                    delay_ms = max(topology.links[k.cable].get("delay_ms", 0) for k in links)
                     wait = _WATCH_WAIT_S + delay_ms / 1000
                     loop.call_later(wait, self._check_unheard, links, started)
                 await asyncio.sleep(
@@ -215,7 +241,7 @@ class Discovery:
 
     def _publish(self, cable: Link) -> None:
         """Delay is a probe's time on the way, less half of each switch's round trip."""
-        ways = [self._arrivals[end] for end in cable if end in self._arrivals]
+        ways = [way for way in map(self._arrivals.get, cable) if way and way.has_samples]
         if not ways:
             return
         overhead = sum(self._round_trip[end.dpid].typical for end in cable) / 2

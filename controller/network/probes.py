@@ -110,5 +110,9 @@ class Arrivals:
         self._arrived &= (1 << _LOSS_WINDOW) - 1
 
     @property
+    def has_samples(self) -> bool:
+        return self.sequence > self._first
+
+    @property
     def loss(self) -> float:
         return 1 - self._arrived.bit_count() / min(self.sequence - self._first, _LOSS_WINDOW)

@@ -2,11 +2,13 @@
 
 import asyncio
 import logging
+from collections.abc import Iterable
 
 from treecast.controller.model.errors import SwitchError
 from treecast.controller.model.names import Link, Port, dpid_text
 from treecast.controller.model.settings import Settings
-from treecast.controller.network.topology import Switch, Topology
+from treecast.controller.network.pacing import stagger
+from treecast.controller.network.topology import RECONNECTING_S, Switch, Topology
 from treecast.controller.openflow.messages import (
     Channel,
     Event,
@@ -17,10 +19,12 @@ from treecast.controller.openflow.messages import (
 )
 from treecast.controller.openflow.reconciler import Reconciler
 from treecast.controller.openflow.rules import Capabilities
-from treecast.controller.pipeline.flooding import fixed_flows, read_roles
+from treecast.controller.pipeline.flooding import fixed_flows, has_whole_roles, read_roles
 from treecast.controller.tasks import Signal, Tasks, now
 
 log = logging.getLogger(__name__)
+
+_LATE_AUDITS_PER_S = 100
 
 
 class Switches:
@@ -31,7 +35,15 @@ class Switches:
         self._channels: dict[int, Channel] = {}
         self._handshakes: dict[int, asyncio.Task[None]] = {}
         self._early: dict[int, list[PortChanged]] = {}  # from switches not yet in service
+        self._recent: set[int] = set()
+        self._audit_span_s = 0.0
         topology.link_suspect.connect(self._audit_ends)
+
+    def take_over(self, dpids: Iterable[int]) -> None:
+        """Name the switches that were in service a moment ago, whose audits can wait."""
+        self._recent = set(dpids)
+        self._audit_span_s = len(self._recent) / _LATE_AUDITS_PER_S
+        asyncio.get_running_loop().call_later(RECONNECTING_S, self._recent.clear)
 
     def attach(self, channel: Channel) -> None:
         if earlier := self._channels.get(channel.dpid):  # it has called again before we noticed
@@ -75,17 +87,23 @@ class Switches:
         try:
             capabilities = await self._ask_capabilities(channel)
             ports = {port.number: port for port in await channel.ask(Query.PORTS) or ()}
-            roles = read_roles(await channel.ask(Query.ROLE_FLOWS) or ())
+            entries = await channel.ask(Query.ROLE_FLOWS) or []
+            roles = read_roles(entries)
             self.reconciler.attach(channel, capabilities)
-            flows = fixed_flows(self._settings, capabilities, roles)
-            if error := await self.reconciler.set_fixed(dpid, flows):
+            flows = list(fixed_flows(self._settings, capabilities, roles))
+            taken_over = dpid in self._recent and has_whole_roles(entries, flows)
+            self._recent.discard(dpid)
+            if taken_over:
+                audit_in_s = self._audit_span_s * (0.1 + stagger(dpid))
+                self.reconciler.expect_fixed(dpid, flows, audit_in_s)
+            elif error := await self.reconciler.set_fixed(dpid, flows):
                 log.error("switch %s may not work: %s", dpid_text(dpid), error)
             for state, deleted in self._early.pop(dpid):
                 ports[state.number] = state
                 if deleted:
                     del ports[state.number]
             self._topology.add_switch(
-                Switch(channel, capabilities, ports, roles, dict(roles), now())
+                Switch(channel, capabilities, ports, roles, dict(roles), now(), taken_over)
             )
         except Exception as error:
             channel.close()  # it calls again

@@ -30,6 +30,7 @@ class Switch:
     roles: dict[int, PortRole]  # a port that has none is listening, or down
     confirmed_roles: dict[int, PortRole]
     connected_at: float
+    taken_over: bool = False  # from a leader that had it in service until a moment ago
     up_since: dict[int, float] = field(default_factory=dict)
     load_mbps: dict[int, float] = field(default_factory=dict)  # sent, by port
 
@@ -123,7 +124,8 @@ class Topology:
         self.graph.add_node(dpid)
         self.joined_at = now()
         self._changed()
-        log.info("switch %s connected, with %d ports", dpid_text(dpid), len(switch.ports))
+        if not switch.taken_over:
+            log.info("switch %s connected, with %d ports", dpid_text(dpid), len(switch.ports))
         self.switch_up(dpid)
 
     def remove_switch(self, dpid: int) -> None:
@@ -152,7 +154,7 @@ class Topology:
             self._remove_link_at(port, f"port {port} went down")
             self.port_down(port)
 
-    def add_link(self, cable: Link) -> None:
+    def add_link(self, cable: Link, remembered: LinkValues | None = None) -> None:
         for link in (cable, cable.reverse):
             self._remove_link_at(link.src, "its cable was moved")
         speeds = [self.switches[end.dpid].ports[end.number].speed_mbps for end in cable]
@@ -162,7 +164,10 @@ class Topology:
         self._silent.discard(cable)
         self.graph.add_edge(cable.src.dpid, cable.dst.dpid, key=cable)
         self._changed()
-        log.info("link %s is up", cable)
+        if remembered is None:
+            log.info("link %s is up", cable)
+        else:
+            self.links[cable] |= remembered
         self.link_up(cable)
 
     def lose_silent_link(self, cable: Link) -> None:

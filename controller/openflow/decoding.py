@@ -26,6 +26,7 @@ from treecast.controller.openflow.rules import (
     Entry,
     Group,
     Key,
+    Match,
     Meter,
     output,
     set_vlan,
@@ -91,9 +92,14 @@ def _fields(data: bytes, at: int) -> Iterator[bytes]:
         at += size
 
 
+@lru_cache(4096)
+def _read_match(match: bytes) -> Match:
+    return tuple(sorted(dict(map(_read_field, _fields(match, 0))).items()))
+
+
 def _read_key(priority: int, flow: bytes) -> Key:
-    fields = dict(map(_read_field, _fields(flow, _FLOW_MATCH_AT)))
-    return Key(priority, tuple(sorted(fields.items())))
+    length = max(4, _unpack("!2xH", flow, _FLOW_MATCH_AT)[0])
+    return Key(priority, _read_match(flow[_FLOW_MATCH_AT : _FLOW_MATCH_AT + length]))
 
 
 def _read_action(action: bytes) -> Action:
@@ -118,17 +124,28 @@ def _read_actions(data: bytes) -> tuple[Action, ...]:
     return tuple(map(_read_action, _entries(data, 2)))
 
 
-def _read_flow(flow: bytes) -> Entry:
-    priority, idle, hard, cookie, match_length = _unpack("!12xHHH6xQ18xH", flow)
-    actions, meter = [_OTHER] if idle or hard else [], None
-    for instruction in _entries(flow[_FLOW_MATCH_AT + match_length + -match_length % 8 :], 2):
+def _read_instructions(data: bytes) -> tuple[tuple[Action, ...], int | None]:
+    actions: list[Action] = []
+    meter = None
+    for instruction in _entries(data, 2):
         kind, value = _unpack("!H2xI", instruction)
         if kind == ofp.OFPIT_METER:
             meter = value
         else:
             applies = kind == ofp.OFPIT_APPLY_ACTIONS
             actions += _read_actions(instruction[8:]) if applies else [_OTHER]
-    return Entry(_read_key(priority, flow), cookie, tuple(actions), meter)
+    return tuple(actions), meter
+
+
+_read_short_instructions = lru_cache(4096)(_read_instructions)  # which most switches have alike
+
+
+def _read_flow(flow: bytes) -> Entry:
+    priority, idle, hard, cookie, match_length = _unpack("!12xHHH6xQ18xH", flow)
+    rest = flow[_FLOW_MATCH_AT + match_length + -match_length % 8 :]
+    actions, meter = (_read_instructions if rest[256:] else _read_short_instructions)(rest)
+    actions = (_OTHER, *actions) if idle or hard else actions
+    return Entry(_read_key(priority, flow), cookie, actions, meter)
 
 
 def _read_all_flows(data: bytes) -> Iterator[tuple[Entry, int]]:
@@ -196,6 +213,7 @@ _READERS: dict[Query, Callable[[bytes], Any]] = {
     Query.PORT_BYTES: lambda data: (_unpack("!I28xQ", port) for port in _records(data, 112)),
     Query.PORT_ARRIVALS: lambda data: (_unpack("!I4xQ", port) for port in _records(data, 112)),
     Query.FLOWS: lambda data: map(_read_flow, _entries(data, 0)),
+    Query.UNICAST_FLOWS: lambda data: _entries(data, 0),
     Query.ROLE_FLOWS: lambda data: map(_read_flow, _entries(data, 0)),
     Query.INGRESS_COUNTS: lambda data: map(_read_counts, _entries(data, 0)),
     Query.ALL_FLOWS: _read_all_flows,

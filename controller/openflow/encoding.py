@@ -114,6 +114,7 @@ def encode_query(query: Query) -> Message:
         Query.PORT_BYTES: parser.OFPPortStatsRequest(PROTOCOL),
         Query.PORT_ARRIVALS: parser.OFPPortStatsRequest(PROTOCOL),
         Query.FLOWS: flows(Cookie.BASE, RECONCILED_MASK),
+        Query.UNICAST_FLOWS: flows(Cookie.UNICAST, EXACT_MASK),
         Query.ROLE_FLOWS: flows(Cookie.EDGE_BROADCAST, ROLES_MASK),
         Query.INGRESS_COUNTS: flows(Cookie.INGRESS, EXACT_MASK),
         Query.ALL_FLOWS: flows(0, 0),

@@ -94,6 +94,7 @@ class Query(Enum):
     PORT_BYTES = auto()  # (port, bytes sent)
     PORT_ARRIVALS = auto()  # (port, packets received)
     FLOWS = auto()  # Entry, of Treecast's reconciled flows
+    UNICAST_FLOWS = auto()  # bytes, unread
     ROLE_FLOWS = auto()  # Entry, of those that record the ports' roles
     INGRESS_COUNTS = auto()  # (Key, packets, bytes)
     ALL_FLOWS = auto()  # (Entry, packets), of whatever application, in the first table

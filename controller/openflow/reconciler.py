@@ -73,6 +73,13 @@ class Reconciler:
         earlier, self._fixed[dpid] = self._fixed.get(dpid, ()), list(wanted)
         return await self.apply({dpid: dict.fromkeys(earlier) | wanted})
 
+    def expect_fixed(self, dpid: int, flows: Iterable[Flow], audit_in_s: float) -> None:
+        """Want flows that a switch is known to have. It is read before any write, or so late."""
+        wanted = {flow.key: flow for flow in flows}
+        self._wanted[dpid].update(wanted)
+        self._fixed[dpid] = list(wanted)
+        asyncio.get_running_loop().call_later(audit_in_s, self._reconcilers[dpid].wake)
+
     async def apply(self, changes: Changes) -> SwitchError | None:
         """Change the wanted flows and wait for the switches.
 
@@ -131,6 +138,9 @@ class _SwitchReconciler:
         if self._stopped:
             self.stop()
         return outcome
+
+    def wake(self) -> None:
+        self._wake.set()
 
     def audit(self) -> None:
         self._needs_audit = True

@@ -4,7 +4,7 @@ A port that has no role has no flow, so nothing is flooded from or to a cable th
 plugged in, whether or not there is a controller.
 """
 
-from collections.abc import Container, Iterable, Iterator, Mapping
+from collections.abc import Collection, Container, Iterable, Iterator, Mapping
 from enum import StrEnum, auto
 
 from treecast.controller.model.settings import Settings
@@ -84,3 +84,9 @@ def read_roles(entries: Iterable[Entry]) -> dict[int, PortRole]:
     ours = sorted((entry for entry in entries if entry.cookie in _ROLE_OF), key=lambda e: e.cookie)
     ports = ((dict(entry.key.match).get("in_port"), entry.cookie) for entry in ours)
     return {port: _ROLE_OF[cookie] for port, cookie in ports if isinstance(port, int)}
+
+
+def has_whole_roles(entries: Collection[Entry], flows: Iterable[Flow]) -> bool:
+    """Tell whether a switch floods just as these flows would have it: no change was cut short."""
+    wanted = {flow[:3] for flow in flows if flow.cookie in _ROLE_OF}
+    return bool(entries) and wanted == {entry[:3] for entry in entries}
