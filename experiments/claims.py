@@ -1,6 +1,6 @@
 """A paper's claim beside what was measured, and the rules that turn one into a verdict."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from experiments.table import Estimate, Table
@@ -15,9 +15,13 @@ class Claim:
     text: str
     measured: str
     holds: bool | None
+    degrees: Sequence[float] = ()  # at which it holds, where the paper gives no density
 
     @property
     def verdict(self) -> str:
+        if self.holds and self.degrees:
+            listed = ", ".join(f"{degree:g}" for degree in self.degrees)
+            return f"holds at mean degree{'s' * (len(self.degrees) > 1)} {listed}"
         return _VERDICTS[self.holds]
 
 

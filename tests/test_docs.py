@@ -17,8 +17,9 @@ def test_python_examples(page, tmp_path):
     run_example("python", "\n".join(text for _, text in examples(page, "python")), tmp_path)
 
 
-def test_examples_with_files(tmp_path):
-    for language, text in examples("docs/files.md", "sh", "python"):
+@pytest.mark.parametrize("page", ["docs/files.md", "docs/packing.md"])
+def test_examples_with_files(page, tmp_path):
+    for language, text in examples(page, "sh", "python"):
         run_example(language, text, tmp_path)
 
 

@@ -113,13 +113,15 @@ def _saving(by_size: Table, by_degree: Table, slack: int) -> Claim:
     by_size, by_degree = by_size.where(slack=slack), by_degree.where(slack=slack)
     degrees = by_degree.levels("degree")
     savings = [by_degree.where(degree=degree).saving("cost", "pa", "ca") for degree in degrees]
+    met = [d for d, saving in zip(degrees, savings, strict=True) if near(saving, SAVINGS[slack])]
     return Claim(
         f"PA costs {SAVINGS[slack]:.2%} less than CA at Ω + {slack}",
         f"{by_size.saving('cost', 'pa', 'ca'):.1%} at degree {DEGREE}, where no forest saves more "
         f"than {by_size.saving('cost', BOUND, 'ca').mean:.1%}. By degree: "
         + ", ".join(f"{s.mean:.0%} at {d}" for d, s in zip(degrees, savings, strict=True))
         + ".",
-        any(near(saving, SAVINGS[slack]) for saving in savings),
+        bool(met),
+        met,
     )
 
 
@@ -136,6 +138,7 @@ def _both_savings(table: Table) -> Claim:
         "Both savings come from the same networks (Figure 7)",
         "The nearest is degree {}, with {:.1%} and {:.1%}.".format(nearest, *savings(nearest)),
         miss(nearest) <= POINTS,
+        [nearest],
     )
 
 
@@ -148,6 +151,7 @@ def _order(table: Table) -> Claim:
         f"than PA on {cheaper}. E-MCF saves {table.saving('cost', 'e-mcf, unbounded', 'pa'):.1%} "
         f"over PA, and `auto`, within the bound, {table.saving('cost', 'auto', 'pa'):.1%}.",
         not dearer and not cheaper,
+        [DEGREE],
     )
 
 
@@ -157,6 +161,7 @@ def _delay(table: Table) -> Claim:
         "E-MCF has the longest delay, then PA, then CA",
         "{:.1f}, {:.1f} and {:.1f}.".format(*(table.mean("longest_delay", n) for n in names)),
         positive(*(table.difference("longest_delay", *names[n : n + 2]) for n in (0, 1))),
+        [DEGREE],
     )
 
 
@@ -167,4 +172,5 @@ def _always_answers(table: Table) -> Claim:
         "PA and CA always give a forest within the bound",
         f"In {kept} of {len(runs)} runs.",
         kept == len(runs),
+        sorted({run.get("degree") or DEGREE for run in runs}),
     )

@@ -137,13 +137,15 @@ def _headline(table: Table) -> Claim:
     savings = [part.saving("cost", "e-mcf", "smt") for part in by_degree]
     means = [saving.mean for saving in savings]
     most = max(part.saving("cost", BOUND, "smt").mean for part in by_degree)
+    met = [d for d, s in zip(table.levels("degree"), savings, strict=True) if near(s, SAVING)]
     return Claim(
         f"E-MCF saves {SAVING:.2%} over SMT on 2,800 switches",
         f"{table.where(degree=DEGREE).saving('cost', 'e-mcf', 'smt'):.1%} at degree {DEGREE}, and "
         f"{min(means):.1%} to {max(means):.1%} over all degrees. By the lower bound, no forest "
         f"saves more than {most:.1%}. Our SMT costs "
         f"{table.ratio('cost', 'smt', 'smt by NetworkX'):.3f} times NetworkX's.",
-        any(near(saving, SAVING) for saving in savings),
+        bool(met),
+        met,
     )
 
 
@@ -157,6 +159,7 @@ def _never_loses(table: Table) -> Claim:
         f"Of {less + same + more} instances, more on {more} and less on {less}. "
         f"It saves {', '.join(savings)}.",
         not more,
+        sorted({row.get("degree") or DEGREE for row in table.rows}),
     )
 
 
@@ -172,6 +175,7 @@ def _shared_nodes_help(table: Table) -> Claim:
         + ", ".join(f"{saving.mean:.1%} at degree {d:g}" for d, saving in savings.items())
         + ".",
         positive(*savings.values()),
+        list(savings),
     )
 
 
@@ -181,6 +185,7 @@ def _beats_best_source(table: Table) -> Claim:
         "Both cost less than SMT from the best source (Figure 11)",
         "P-MCF saves {:.1%} and E-MCF {:.1%}.".format(*savings),
         positive(*savings),
+        [DEGREE],
     )
 
 
@@ -190,6 +195,7 @@ def _fewest_hops(table: Table) -> Claim:
         "P-MCF has the shortest longest path on random networks",
         f"In hops: {', '.join(hops)}.",
         positive(*(table.difference("longest_hops", other, "p-mcf") for other in ("smt", "e-mcf"))),
+        [DEGREE],
     )
 
 
@@ -205,6 +211,7 @@ def _source_matters_little(table: Table) -> Claim:
         f"The dearest of 21 sources costs at most {spread:.1%} more than the cheapest. "
         f"SMT has {' and '.join(levels)}.",
         spread <= 0.05,
+        table.levels("degree"),
     )
 
 
@@ -215,4 +222,5 @@ def _running_time(table: Table) -> Claim:
         "SMT is quickest, then P-MCF, then E-MCF (Table 2)",
         f"On {largest.levels('switches')[0]} switches, in ms: {', '.join(times)}.",
         positive(*(table.difference("cpu_ms", *p) for p in (("p-mcf", "smt"), ("e-mcf", "p-mcf")))),
+        [DEGREE],
     )

@@ -32,10 +32,15 @@ def enlarge(sock: socket.socket, send: int = _BUFFER) -> socket.socket:
 
 
 def udp_socket(address: str = "", port: int = 0) -> socket.socket:
-    sock = enlarge(socket.socket(socket.AF_INET, socket.SOCK_DGRAM))
+    if ":" in address:
+        sock = enlarge(socket.socket(socket.AF_INET6, socket.SOCK_DGRAM))
+        sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_HOPS, _TTL)
+        sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_LOOP, 0)
+    else:
+        sock = enlarge(socket.socket(socket.AF_INET, socket.SOCK_DGRAM))
+        sock.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, _TTL)
+        sock.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_LOOP, 0)
     sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-    sock.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, _TTL)
-    sock.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_LOOP, 0)
     sock.bind((address, port))
     return sock
 
@@ -60,7 +65,11 @@ def arrival_ns(ancillary: list[tuple[int, int, bytes]]) -> int:
 
 
 def join(sock: socket.socket, group: str) -> None:
-    sock.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, membership(group))
+    if ":" in group:
+        request = socket.inet_pton(socket.AF_INET6, group) + bytes(4)
+        sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_JOIN_GROUP, request)
+    else:
+        sock.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, membership(group))
 
 
 def waiting_packets(sock: socket.socket, limit: int = 20_000) -> Iterator[tuple[bytes, list, Any]]:

@@ -22,7 +22,7 @@ _NAP_S = 0.01
 
 
 def send(group: str, port: int, pps: float, count: int | None, size: int) -> None:
-    sock = common.udp_socket()
+    sock = common.udp_socket("::" if ":" in group else "")
     common.say(ready=True)
     start, number = time.monotonic(), 0
     while count is None or number < count:
