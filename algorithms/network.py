@@ -154,6 +154,8 @@ def as_number(value: object) -> float:
     """Return a real number as a float, and anything else as NaN."""
     if type(value) is float:
         return value
+    if type(value) is int and value.bit_length() < 1000:  # far quicker than the general test
+        return float(value)
     if isinstance(value, bool) or not isinstance(value, int | Real | Decimal):
         return math.nan
     try:

@@ -137,7 +137,9 @@ def closure_forest(
 
 def roots_of(arcs: Arcs, via: Ints) -> Ints:
     """Return the root of each node's tree."""
-    return ancestors(np.where(via == NONE, np.arange(len(via), dtype=np.int32), arcs.tail[via]))
+    parent = np.arange(len(via), dtype=np.int32)
+    parent[via != NONE] = arcs.tail[via[via != NONE]]
+    return ancestors(parent)
 
 
 def ancestors(parent: Ints) -> Ints:

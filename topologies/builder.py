@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from itertools import chain, islice, repeat
 from operator import itemgetter
@@ -126,11 +127,12 @@ class GraphBuilder:
             self.rename(numbers)
 
     def graph(self) -> nx.Graph:
-        self._check_ends()
         if not self.multigraph:
             graph = self._without_links(nx.DiGraph if self.directed else nx.Graph)
-            if _fill(graph, self._in_steps()):
-                return graph
+            with suppress(KeyError):  # an end that is no node
+                if _fill(graph, self._in_steps()):
+                    return graph
+        self._check_ends()
         graph = self._without_links(nx.MultiDiGraph if self.directed else nx.MultiGraph)
         for source, target, attributes, _, key in chain.from_iterable(self._in_steps()):
             taken = key is not None and graph.has_edge(source, target, key)

@@ -13,7 +13,16 @@ from treecast.topologies.numerals import number_if_any
 
 MEMBERS = ("sources", "destinations")
 BOUNDS = ("path_bounds", "tree_bounds")
-ARGUMENTS = (*MEMBERS, *BOUNDS, "weight", "objective", "algorithm", "time_limit", "seed")
+ARGUMENTS = (
+    *MEMBERS,
+    *BOUNDS,
+    "source_offsets",
+    "weight",
+    "objective",
+    "algorithm",
+    "time_limit",
+    "seed",
+)
 
 
 def normalize_arguments(graph: nx.Graph) -> None:
@@ -26,14 +35,22 @@ def normalize_arguments(graph: nx.Graph) -> None:
             value = _unpacked(settings[field])
             names = value if isinstance(value, list) else [value]
             settings[field] = [index.find(name, field.removesuffix("s")) for name in names]
-    for field in BOUNDS:
+    for field in (*BOUNDS, "source_offsets"):
         if field in settings:
             settings[field] = _unpacked(settings[field])
             if not isinstance(settings[field], dict):
                 raise InvalidInput(
                     f'{field} must be like {{"delay": 20}}, not {quoted(settings[field])}'
                 )
-            settings[field] = {k: number_if_any(v) for k, v in settings[field].items()}
+            role = "source" if field == "source_offsets" else "destination"
+            settings[field] = {k: _amounts(v, index, role) for k, v in settings[field].items()}
+
+
+def _amounts(value: Any, index: NodeIndex, role: str) -> Any:
+    """Return one number, or one for each member."""
+    if isinstance(value, dict):
+        return {index.find(name, role): number_if_any(each) for name, each in value.items()}
+    return number_if_any(value)
 
 
 def _respell(settings: dict[str, Any]) -> None:

@@ -23,6 +23,7 @@ from treecast.algorithms.steps import least_ahead, no_path
 _RESCALE = 100  # prove again if the optimum is this many times below the scale of the proof
 _SUBSET_STEPS = 2_000_000_000  # after which cuts take over
 _LONGEST_SEARCH_S = 5.0
+_MODEL_SECONDS_AN_ARC = 3e-6  # to build it, which nothing interrupts
 _HEAD_START_S = 0.3  # under a time limit, the most that auto gets before the proof begins
 
 
@@ -66,6 +67,8 @@ def exact(problem: Problem) -> Solution:
 
 def _prove(problem: Problem, incumbent: Incumbent) -> None:
     while not incumbent.is_proved:
+        if problem.time_left() <= _MODEL_SECONDS_AN_ARC * len(problem.cost):
+            raise Stopped("the time limit passed")
         proof = BranchAndCut(problem, incumbent, lookup("fast").route)
         proof.run()
         if incumbent.value * _RESCALE >= proof.typical:

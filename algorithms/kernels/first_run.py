@@ -20,7 +20,9 @@ from typing import Any
 from treecast.algorithms.kernels.interpreter import interpret, largest_array
 
 LOCK_NAME = "compiling.lock"  # held by the process in the background, whose id it contains
-_SMALL = 60_000  # items in the longest array of a call
+_SMALL = (
+    60_000  # items in the largest array of a call's first arguments; later ones may be mere room
+)
 _PATIENCE_S = 3.0  # of interpreting; then this process compiles, unless another is doing so
 _COMMAND = "import os; os.nice(10); from treecast.algorithms.warmup import warm_up; warm_up()"
 
@@ -54,7 +56,7 @@ def interpret_until_compiled(dispatcher: Any, lean: bool) -> None:
     load_or_compile = dispatcher._compile_for_args
 
     def choose(*arguments: Any) -> Callable[..., Any]:
-        if _state.allowed and largest_array(arguments) <= _SMALL:
+        if _state.allowed and largest_array(arguments[:2]) <= _SMALL:
             types, saved = tuple(map(dispatcher.typeof_pyval, arguments)), dispatcher._cache
             if not saved.holds(types, dispatcher.targetctx) and _is_worth_it(saved.cache_path):
                 return partial(_timed, dispatcher.py_func, lean)

@@ -22,10 +22,10 @@ def interpret(function: Callable[..., Any], arguments: tuple[Any, ...], lean: bo
 
 
 def largest_array(argument: Any) -> int:
-    """Return the length of the longest array in an argument, which may be a tuple."""
+    """Return the size of the largest array in an argument, which may be a tuple."""
     if isinstance(argument, tuple):
         return max(map(largest_array, argument), default=0)
-    return len(argument) if isinstance(argument, np.ndarray) else 0
+    return argument.size if isinstance(argument, np.ndarray) else 0
 
 
 @cache

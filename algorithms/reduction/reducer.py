@@ -19,6 +19,7 @@ from treecast.algorithms.search.rounds import Search
 from treecast.algorithms.search.weighted_graph import make_graph
 
 _WORTH_REPEATING = 0.97  # of the edges are left after a pass, at most
+_DENSE = 50  # edges a node, from which reduced costs are the quicker test
 _ROOTS = 4  # from which duals are raised in one pass
 _RECOMBINING_STEPS = 2_000_000  # of the dynamic programme
 
@@ -54,6 +55,9 @@ class Reducer:
     def reduce(self, deadline: float) -> None:
         """Apply all the tests until they find little more, with a search now and then."""
         before, searched_at = math.inf, math.inf
+        if len(self.graph.cost) > _DENSE * len(self.graph.is_terminal):
+            self.search(deadline, timed=False)
+            self._test_reduced_costs(deadline)
         while self._shrink(deadline) and len(self.graph.cost) <= _WORTH_REPEATING * before:
             before = len(self.graph.cost)
             if before <= searched_at / 2:
@@ -77,7 +81,8 @@ class Reducer:
         if self._goes_on(deadline) and len(self.graph.terminals) <= subsets.MOST_DESTINATIONS:
             rest = self.rest(deadline)
             layout = make_graph(rest.arcs, rest.cost)
-            bound = dual_ascent(layout, rest.sources, rest.destinations, with_cuts=True)
+            ends, seconds = (rest.sources, rest.destinations), rest.time_left() / 2
+            bound = dual_ascent(layout, *ends, seconds=seconds, with_cuts=True)
             tree, ended = subsets.cheapest_tree(rest, bound, self.cutoff, work)
             if tree is not None:
                 self.offer(tree)

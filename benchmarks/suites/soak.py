@@ -154,10 +154,16 @@ class _Soak:
     def _fail(
         self, what: str, cables: list[Cable], fail: Callable[[], None], mend: Callable[[], None]
     ) -> None:
-        """A session may be moving as it happens, so its routes just before and after both count."""
-        crossing = self._crossing(cables)
+        """A session is hit if it was on the cables, or moved onto one before that was noticed."""
+        api, links = self._lab.api, {self._lab.discovered()[cable]["id"] for cable in cables}
+        since, crossing = api.events(limit=1)[0]["id"], self._crossing(cables)
         fail()
-        self._count(what, crossing | self._crossing(cables))
+
+        def hit() -> set[str]:
+            moves = api.events(after=since, kind="session-moved", limit=1000)
+            return crossing | {move["session"] for move in moves if move["link"] in links}
+
+        self._count(what, hit)
         mend()
         self._settle(f"the end of {what}")
 
@@ -178,14 +184,15 @@ class _Soak:
         wait_for(
             lambda: all(map(is_whole, self._lab.api.sessions())), f"rest after {what}", 60, 0.2
         )
-        self._count(what, set())
+        self._count(what, set)
 
-    def _count(self, what: str, hit: set[str]) -> None:
+    def _count(self, what: str, find_hit: Callable[[], set[str]]) -> None:
         time.sleep(_SETTLING / _PPS)
         for _ in range(2):  # the second time, whatever was still on its way has come
             receivers = [r for s in self.subjects for f in s.streams for r in f.receivers.values()]
             for receiver, before in [(each, each.received()) for each in receivers]:
                 receiver.wait_for(before + _SETTLING // 2 - receiver.received())
+        hit = find_hit()
         for subject in self.subjects:
             lost = subject.new_losses()
             subject.hits += subject.id in hit

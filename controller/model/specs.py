@@ -112,6 +112,9 @@ class SessionSpec(BaseModel):
         False, description="Also serve the hosts that join by IGMP or MLD, and multicast routers."
     )
     origin: Host | None = Field(None, description="Feeds the sources, which process its stream.")
+    from_origin: bool = Field(
+        False, description="Path bounds and the choice of servers count the way from the origin."
+    )
     objective: Literal["cost", "theta", "congestion"] = "cost"
     stripes: int = Field(
         1, ge=1, le=MAX_STRIPES, description="The most forests that the data is divided among."
@@ -151,6 +154,10 @@ class SessionSpec(BaseModel):
                 yield f"{field} cannot have the objective 'theta'"
             if self.algorithm not in ("auto", "fast"):
                 yield f"{field} has a search of its own, so the algorithm must be auto or fast"
+        if self.from_origin and not self.origin:
+            yield "from_origin: it needs an origin"
+        if self.from_origin and self.algorithm not in ("auto", "fast", "exact"):
+            yield "from_origin: the algorithm must be auto, fast or exact"
         if self.backup_group and not dual:
             yield "backup_group: only protection 'dual' has a second copy"
         if self.source_timeout_s and self.origin:
@@ -235,6 +242,7 @@ class SessionSpec(BaseModel):
                 h: b for h, b in self.destination_bounds.items() if h not in left
             },
             "stripe_groups": self.stripe_groups[: new.stripes - 1] if stay else [],
+            "from_origin": self.from_origin and bool(new.origin),
             "backup_group": self.backup_group if new.protection == "dual" else None,
         }
         fields |= {name: value for name, value in dependent.items() if name not in changes}

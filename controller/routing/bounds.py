@@ -19,6 +19,7 @@ def limits(bounds: Mapping[str, float]) -> dict[str, float]:
 class PathLimits:
     def __init__(self, goal: Goal) -> None:
         self._common, self._own = goal.path_bounds, goal.destination_bounds
+        self._offsets = goal.offsets
         self.metrics = list({name: None for b in (self._common, *self._own.values()) for name in b})
 
     def asked(self, host: Endpoint) -> Mapping[str, float]:
@@ -28,6 +29,17 @@ class PathLimits:
         """Return the host's limit for each of ``metrics``, which may be infinite."""
         own = limits(self.asked(host))
         return np.array([own.get(metric, math.inf) for metric in self.metrics], np.float64)
+
+    def offset(self, source: Endpoint) -> Floats:
+        own = self._offsets.get(source.name, {})
+        return np.array([own.get(metric, 0.0) for metric in self.metrics], np.float64)
+
+    def spent(
+        self, graph: SwitchGraph, source: Endpoint, links: Collection[Link]
+    ) -> dict[int, Floats]:
+        """Return how much of each limit is used up at each switch of a tree."""
+        before, depth = self.offset(source), depth_of(graph, source, links, self.metrics)
+        return {dpid: before + sums for dpid, sums in depth.items()}
 
     def for_switches(self, hosts: Iterable[Endpoint]) -> dict[str, Any]:
         """Return the solver's ``path_bounds``. A switch has the tightest of its hosts'."""

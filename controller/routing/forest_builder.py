@@ -15,7 +15,7 @@ from treecast.algorithms.solving import solve_problem
 from treecast.controller.model.names import Endpoint, Link
 from treecast.controller.model.route import Tree
 from treecast.controller.routing.bandwidth import FreeBandwidth
-from treecast.controller.routing.bounds import PathLimits, depth_of, limits
+from treecast.controller.routing.bounds import PathLimits, limits
 from treecast.controller.routing.job import Goal
 from treecast.controller.routing.switch_graph import ROOT, SwitchGraph
 
@@ -56,7 +56,9 @@ class ForestBuilder:
     def value(self) -> float:
         """The cost, or the largest share of a tree bound if that is the objective."""
         if self._goal.objective == "cost":
-            return float(self._graph.values(["cost"], self.links()).sum())
+            used = (tree for tree in self._trees.values() if tree.receivers)
+            feeding = sum(self._feeding_cost(tree) for tree in used)
+            return float(self._graph.values(["cost"], self.links()).sum()) + feeding
         shares = zip(self._totals(self.links()), self._tree_limits.values(), strict=True)
         return max(float(total) / limit if limit else 0.0 for total, limit in shares)
 
@@ -110,13 +112,14 @@ class ForestBuilder:
         owner = {tree.source.at.dpid: tree for tree in reversed(trees)}
         for tree in trees:
             for dpid in tree.parent:
-                owner.setdefault(dpid, tree)
+                if dpid not in owner or (self._goal.offsets and not owner[dpid].receivers):
+                    owner[dpid] = tree
         closed = {*closed, *self._bandwidth.after(self.links()).full}
         is_bare = not any(tree.parent for tree in trees)
 
         def search(graph: SwitchGraph, name: str) -> list[Link]:
-            if self._path_limits.metrics and not is_bare:
-                return self._solve_with_offsets(graph, owner, hosts, closed)
+            if self._goal.offsets or (self._path_limits.metrics and not is_bare):
+                return self._solve_with_offsets(graph, owner, hosts, name, closed)
             return self._solve(graph, list(owner), hosts, name, closed)
 
         algorithm = algorithm if is_bare else QUICK
@@ -153,12 +156,17 @@ class ForestBuilder:
         tree.receivers.append(host)
         self.served.add(host.name)
 
+    def _feeding_cost(self, tree: _PartialTree) -> float:
+        return self._goal.offsets.get(tree.source.name, {}).get("cost", 0.0)
+
     def _totals(self, links: Iterable[Link]) -> Floats:
         return np.asarray(self._graph.values(self._tree_limits, links).sum(axis=0))
 
     def _breaks_bounds(self, tree: _PartialTree, host: Endpoint, path: list[Link]) -> bool:
         lengths = self._graph.values(self._path_limits.metrics, path).sum(axis=0)
-        if (lengths > ROUNDING * self._path_limits.of(host)).any():
+        if (
+            lengths + self._path_limits.offset(tree.source) > ROUNDING * self._path_limits.of(host)
+        ).any():
             return True
         if not self._tree_limits:
             return False
@@ -208,16 +216,22 @@ class ForestBuilder:
         graph: SwitchGraph,
         owner: Mapping[int, _PartialTree],
         hosts: Sequence[Endpoint],
+        algorithm: str,
         closed: set[Link],
     ) -> list[Link]:
-        """Graft under path bounds, of which the way to each switch of a tree has used a part."""
+        """Start from switches, the way to which has used a part of the path bounds.
+
+        A server that is not yet in use also costs its feed, and may instead be passed through.
+        """
         budget, bounded = self._budget(), self._path_limits.metrics
         depths = {
-            name: depth_of(graph, tree.source, tree.parent.values(), bounded)
+            name: self._path_limits.spent(graph, tree.source, tree.parent.values())
             for name, tree in self._trees.items()
         }
         starts = {dpid: depths[tree.source.name][dpid] for dpid, tree in owner.items()}
-        network, links = graph.rooted(closed, [*bounded, "cost", *budget], starts)
+        idle = {dpid for dpid, tree in owner.items() if self._goal.offsets and not tree.receivers}
+        starts |= {d: np.append(starts[d], self._feeding_cost(owner[d])) for d in idle}
+        network, links = graph.rooted(closed, [*bounded, "cost", *budget], starts, idle)
         on_paths = self._path_limits.for_switches(hosts).values()
         problem = make_problem(
             network,
@@ -229,8 +243,10 @@ class ForestBuilder:
                 str(k): limit for k, limit in enumerate(budget.values(), len(bounded) + 1)
             },
             objective=self._goal.objective,
+            time_limit=self._goal.time_limit if algorithm == self._goal.algorithm else None,
+            seed=self._goal.seed,
         )
-        keys = solve_problem(problem, QUICK, {}).keys or ()
+        keys = solve_problem(problem, algorithm, {}).keys or ()
         return [links[key] for key in keys if key < len(links)]
 
 

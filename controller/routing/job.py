@@ -77,6 +77,9 @@ class Goal(NamedTuple):
     options: dict[str, Any] = {}  # noqa: RUF012
     destination_bounds: dict[str, Any] = {}  # noqa: RUF012
     avoids_load: bool = False  # which comes before the objective
+    from_origin: bool = False
+    # By source: the cost, and the additive share of each path bound, that is spent before it.
+    offsets: dict[str, dict[str, float]] = {}  # noqa: RUF012
 
 
 class Mode(Enum):

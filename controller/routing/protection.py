@@ -10,14 +10,16 @@ from treecast.algorithms.problem import ROUNDING
 from treecast.controller.model.names import Link
 from treecast.controller.model.route import Detour, Failure, Forest, Role, Tree
 from treecast.controller.routing.bandwidth import FreeBandwidth
-from treecast.controller.routing.bounds import PathLimits, depth_of, limits
+from treecast.controller.routing.bounds import PathLimits, limits
 from treecast.controller.routing.job import Goal, Job
 from treecast.controller.routing.switch_graph import SwitchGraph
 
 MAX_DETOURS = 1000  # in a forest: each takes one of the group's 4,093 tags, and two during a move
 
 
-def protect(graph: SwitchGraph, job: Job, forests: Sequence[Forest]) -> list[Forest]:
+def protect(
+    graph: SwitchGraph, job: Job, forests: Sequence[Forest], goals: Mapping[Role, Goal]
+) -> list[Forest]:
     """Give each link the cheapest detour that keeps the bounds, else the cheapest, else none.
 
     Everything below the switches where a detour ends stays as it is. One that is in place and
@@ -27,8 +29,8 @@ def protect(graph: SwitchGraph, job: Job, forests: Sequence[Forest]) -> list[For
     earlier = {(f.role, f.group): f.trees for f in job.current.forests}
     protected = []
     for forest in forests:
-        goal = Goal() if forest.role is Role.FEED else job.goal
-        finder = _Finder(graph, goal, forest, room, earlier.get((forest.role, forest.group), ()))
+        old = earlier.get((forest.role, forest.group), ())
+        finder = _Finder(graph, goals[forest.role], forest, room, old)
         trees, left = [], MAX_DETOURS
         for tree in forest.trees:
             detours = finder.detours(tree, job.protection == "node", left)
@@ -84,7 +86,7 @@ class _Finder:
         graph, children = self._graph, defaultdict(list)
         for link in tree.links if round_switches else ():
             children[link.src.dpid].append(link.dst.dpid)
-        depth = depth_of(graph, tree.source, tree.links, self._path_limits.metrics)
+        depth = self._path_limits.spent(graph, tree.source, tree.links)
         deepest, served = self._deepest(tree, depth), {host.at.dpid for host in tree.receivers}
         for link in [k for k in tree.links if k.src.dpid not in graph.without_failover][:most]:
             far = link.dst.dpid

@@ -111,15 +111,21 @@ class SwitchGraph:
         return self.network if keep.all() else self.network.restricted(keep)
 
     def rooted(
-        self, closed: Collection[Link], metrics: Sequence[str], starts: Mapping[int, Floats]
+        self,
+        closed: Collection[Link],
+        metrics: Sequence[str],
+        starts: Mapping[int, Floats],
+        passable: Collection[int],
     ) -> tuple[Network, list[Link]]:
-        """Return a network whose only way into each of the switches ``starts`` is from ``ROOT``.
+        """Return a network in which ``starts`` are entered only from ``ROOT``, unless ``passable``.
 
         Its metrics are named by their positions, "0" and so on. On a way from ``ROOT``, the first
         of them have the switch's values and the others are zero. The list has the real links.
         """
         whole = self.network
-        entered = np.isin(whole.arcs.head, [whole.index[dpid] for dpid in starts])
+        entered = np.isin(
+            whole.arcs.head, [whole.index[dpid] for dpid in starts if dpid not in passable]
+        )
         arcs = np.flatnonzero(self.is_open(closed) & ~entered)
         links = [self.links[arc] for arc in arcs.tolist()]
         ends = [(link.src.dpid, link.dst.dpid) for link in links] + [(ROOT, s) for s in starts]

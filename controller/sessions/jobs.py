@@ -68,6 +68,7 @@ class Jobs:
             spec.options,
             spec.destination_bounds,
             spec.avoids_load,
+            spec.from_origin,
         )
         return Job(
             mode,

@@ -30,7 +30,7 @@ _LATER = {
     name: SessionSpec.model_fields[name].default
     for name in (
         *("vlan", "stripes", "stripe_groups", "backup_group"),
-        *("source_timeout_s", "destination_bounds"),
+        *("source_timeout_s", "destination_bounds", "from_origin"),
     )
 }
 

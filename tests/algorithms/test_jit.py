@@ -147,6 +147,6 @@ def solve_when_warm():
             ends = instance(1, sources=1, destinations=destinations)
             for name in able(*ends, **request):
                 with suppress(treecast.NoRouteFound, treecast.Infeasible):
-                    treecast.solve(*ends, name, **request, time_limit=0.05)
+                    treecast.solve(*ends, name, **request, time_limit=0.05 if request else 0.3)
                 assert signatures() == warm, f"{name} compiled a kernel for {kind}"
     assert not first_run.has_interpreted()

@@ -4,9 +4,11 @@ import subprocess
 import sys
 
 import pytest
+from typer.testing import CliRunner
 
 import treecast
 from tests.cli.running import INSTANCE, document, run
+from treecast.cli import build_app
 
 
 @pytest.mark.parametrize(
@@ -67,3 +69,23 @@ def test_python_takes_a_graphs_own_bounds_only_with_its_members():
     assert treecast.solve(io.StringIO(INSTANCE), [0], [2]).cost == 5
     assert treecast.solve(graph).cost == 5
     assert treecast.solve(graph, [0], [2]).cost == 2
+
+
+def test_a_destination_has_its_own_bound_and_a_source_its_offset(tmp_path):
+    (file := tmp_path / "links.csv").write_text(
+        "source,target,cost,delay\na,c,1,3\nb,c,4,1\nc,d,1,1\nc,e,1,4\n"
+    )
+
+    def solved(*flags):
+        words = ["solve", str(file), "-s", "a,b", "-d", "d,e", "--path-bound", "delay=7", *flags]
+        assert CliRunner().invoke(build_app(), words).exit_code == 0
+        answer = json.loads(CliRunner().invoke(build_app(), [*words, "--json"]).stdout)
+        return (
+            answer["status"],
+            answer["cost"],
+            [d["totals"]["delay"] for d in answer["destinations"]],
+        )
+
+    assert solved() == ("optimal", 3, [4, 7])
+    assert solved("--dest-bound", "d,delay=2") == ("optimal", 6, [2, 5])
+    assert solved("--source-offset", "a,delay=1", "--source-offset", "b,delay=2")[1:] == (6, [4, 7])

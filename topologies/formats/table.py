@@ -17,7 +17,7 @@ from treecast.topologies.numerals import cell_number, evident_marks, with_unit
 
 NO_VALUE = {"", "-", "na", "n/a", "#n/a", "null", "none"}
 _WHOLE_NODE = re.compile(r"(-?[0-9]+)(?:\.00?)?")
-_SIMPLE_NUMBERS = re.compile(r"(?:-?[0-9]{1,15}(?:\.[0-9]++)?\n)*+")
+_SIMPLE_NUMBERS = re.compile(r"(?:-?[0-9]{1,15}(?:\.[0-9]++(?:e[-+][0-9]{2})?)?\n)*+")
 _DELIMITER_NAMES = {" ": "spaces", "\t": "tabs", ",": "commas", ";": "semicolons"}
 
 
@@ -57,22 +57,25 @@ def node_names(
 
 
 def _attributes(table: Table, decimal: str | None) -> Iterable[Attributes]:
-    """Each different cell of a column is read once."""
-    distinct = {column: dict.fromkeys(table.columns[column]) for column in table.names}
+    """Plain numbers are read in one go. In other columns, each different cell is read once."""
     simple = {
-        n for n, cells in distinct.items() if _SIMPLE_NUMBERS.fullmatch("\n".join(cells) + "\n")
+        n for n in table.names if _SIMPLE_NUMBERS.fullmatch("\n".join(table.columns[n]) + "\n")
     }
-    is_usual = table.delimiter != ";" and len(simple) == len(distinct)
-    mark = decimal or ("." if is_usual else _decimal_mark(table, {*chain(*distinct.values())}))
-    columns, has_gaps = [], False
+    is_usual = table.delimiter != ";" and len(simple) == len(table.names)
+    every = chain.from_iterable(table.columns[column] for column in table.names)
+    mark = decimal or ("." if is_usual else _decimal_mark(table, set(every)))
+    columns: list[list[object]] = []
+    has_gaps = False
     for column, name in table.names.items():
-        values: dict[str, object]
+        cells = table.columns[column]
         if column in simple and mark == ".":
-            values = {cell: float(cell) if "." in cell else int(cell) for cell in distinct[column]}
+            columns.append([float(cell) if "." in cell else int(cell) for cell in cells])
         else:
-            values = {cell: _value(table, column, name, cell, mark) for cell in distinct[column]}
+            values = {
+                cell: _value(table, column, name, cell, mark) for cell in dict.fromkeys(cells)
+            }
             has_gaps |= None in values.values()
-        columns.append(map(values.__getitem__, table.columns[column]))
+            columns.append(list(map(values.__getitem__, cells)))
     names = list(table.names.values())
     if has_gaps:
         rows = (zip(names, row, strict=True) for row in zip(*columns, strict=True))

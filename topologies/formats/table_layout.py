@@ -20,6 +20,7 @@ _DELIMITERS = ("\t", ";", "|", ",", " ")  # the likelier one is to be part of a 
 SAMPLE = 200  # rows
 _HEAD = 200_000  # characters, from which the layout is told
 _FILLED = re.compile(r"^[ \t,;]*+[^\s#%,;]", re.M)
+_MAYBE_EMPTY = re.compile(r"\n(?=[ \t,;]*+[\s#%/])")
 _HINT = re.compile(r'\s*"?sep=(.)"?[,;]*$', re.I | re.M)  # Excel's way to name the delimiter
 _TOTAL = re.compile(r"(?:grand )?(?:totals?|totale|sum|summe|gesamt|somme|suma):?", re.I)
 
@@ -55,14 +56,18 @@ def sample(text: str, delimiter: str) -> list[Row]:
 
 def find_table(text: str, options: Options) -> Table:
     delimiter, text = find_delimiter(text)
-    cut = len(text) if len(text) <= _HEAD or '"' in text[:_HEAD] else text.find("\n", _HEAD) + 1
+    cut = len(text) if len(text) <= _HEAD or '"' in text[:_HEAD] else _after_sample(text)
     head = text[: text.find("\n", _HEAD) + 1 or None]
     rows = sample(text, delimiter) if len(text) > _HEAD else list(rows_of(text, delimiter))
     margin = min((next(n for n, cell in enumerate(row.cells) if cell) for row in rows), default=0)
     header, start = _find_header(text, _without_margin(rows[:SAMPLE], margin), delimiter, options)
 
     if text.count("\n") > MAX_LINKS:
-        check_size(_FILLED.subn("", text)[1] - start - 1, MAX_LINKS, "links")  # less a total
+        lines = text.strip()
+        surely_filled = (
+            lines.count("\n") + 1 - _MAYBE_EMPTY.subn("", lines)[1] - bool(COMMENT.match(lines))
+        )
+        check_size(surely_filled - start - 1, MAX_LINKS, "links")  # less a total
     width = len(header.cells) if header else len(rows[-1].cells) - margin
     rest = plain_columns(text[cut:], delimiter, margin + width) if 0 < cut < len(text) else None
     if len(text) > _HEAD:
@@ -80,6 +85,12 @@ def find_table(text: str, options: Options) -> Table:
     check_size(len(table.lines), MAX_LINKS, "links")
     _mention_hashes(head, table)
     return table
+
+
+def _after_sample(text: str) -> int:
+    """Return where the lines start that are past any title and header, or 0 if there are none."""
+    lines = re.match(rf"(?:[^\n]*+\n){{{5 * SAMPLE}}}", text)
+    return lines.end() if lines else 0
 
 
 def _without_margin(rows: list[Row], margin: int) -> list[Row]:

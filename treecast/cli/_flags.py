@@ -77,6 +77,11 @@ Weight = Annotated[
 ]
 PathBounds = Annotated[Words, _bound("--path-bound", help=_PATH_BOUND)]
 TreeBounds = Annotated[Words, _bound("--tree-bound", help="The same for the whole forest's sum.")]
+_own = partial(_problem, metavar="NODE,METRIC=N")
+_DestinationBounds = Annotated[
+    Words, _own("--dest-bound", help="One destination's own path bound.")
+]
+_SourceOffsets = Annotated[Words, _own("--source-offset", help="Already spent at that source.")]
 Objective = Annotated[
     str | None,
     _problem("--objective", "NAME", _OBJECTIVE, autocompletion=lambda: ["cost", "theta"]),
@@ -119,6 +124,8 @@ def _problem_flags(
     dest: Destinations = None,
     weight: Weight = None,
     path_bound: PathBounds = None,
+    dest_bound: _DestinationBounds = None,
+    source_offset: _SourceOffsets = None,
     tree_bound: TreeBounds = None,
     objective: Objective = None,
     algorithm: None = None,  # only its place in the help: each command has its own

@@ -43,10 +43,35 @@ class Job:
         }
         self.graph, self.read_as = read_network(flags["file"], flags)
         self.arguments = complete_arguments(self.graph, given)
+        self._add_own_amounts(flags)
         self.objective: str = self.arguments.get("objective", "cost")
-        self.path_bounds: dict[str, float] = self.arguments.get("path_bounds", {})
+        self.offsets: dict[str, dict[Hashable, float]] = self.arguments.get("source_offsets", {})
+        self.path_bounds: dict[str, Any] = self.arguments.get("path_bounds", {})
         self.tree_bounds: dict[str, float] = self.arguments.get("tree_bounds", {})
         self._mention_estimates()
+
+    def _add_own_amounts(self, flags: Mapping[str, Any]) -> None:
+        """A destination without a bound of its own keeps the common one."""
+        from treecast.topologies.naming import NodeIndex, link_attribute_names, metric_name
+
+        for flag, field, role in (
+            ("dest_bound", "path_bounds", "destination"),
+            ("source_offset", "source_offsets", "source"),
+        ):
+            if not flags.get(flag):
+                continue
+            index, metrics = NodeIndex(self.graph), [*link_attribute_names(self.graph), "hops"]
+            name, amounts = f"--{flag.replace('_', '-')}", dict(self.arguments.get(field, {}))
+            for node, comma, pair in (word.rpartition(",") for word in flags[flag]):
+                if not comma:
+                    raise InvalidInput(f"{name} takes NODE,METRIC=N, as in a,delay=5, not {pair!r}")
+                [(metric, amount)] = named_values([pair], name, "a,delay=5").items()
+                known = amounts.get(metric := metric_name(metric, metrics), {})
+                if not isinstance(known, Mapping):
+                    known = dict.fromkeys(self.arguments["destinations"], known)
+                own = {**known, index.find(node, role): amount}
+                amounts[metric] = {node: n for node, n in own.items() if n is not None}
+            self.arguments[field] = amounts
 
     def _mention_estimates(self) -> None:
         if "delay" in (self.arguments.get("weight"), *self.path_bounds, *self.tree_bounds):

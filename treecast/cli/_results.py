@@ -27,7 +27,11 @@ def path_sums(job: Job, forest: "Forest") -> dict[Hashable, dict[Hashable, float
     """Return, for each destination, the weight and each path-bounded metric along its path."""
     links = forest.to_networkx().edges
     nothing = dict.fromkeys((weight_of(forest), *job.path_bounds), 0.0)
-    sums: dict[Hashable, dict[Hashable, float]] = {}
+    sums = {
+        source: nothing
+        | {m: spent.get(source, 0.0) for m, spent in job.offsets.items() if m in job.path_bounds}
+        for source in job.arguments["sources"]
+    }
     for parent, child in forest.edges:
         link = links[parent, child]  # the one metric that a link may lack is hops
         sums[child] = {k: v + link.get(k, 1) for k, v in sums.get(parent, nothing).items()}
@@ -49,7 +53,8 @@ def outcome_document(job: Job, outcome: "Outcome") -> dict[str, Any]:
         "theta": forest.theta,
         "lower_bound": forest.lower_bound,
         "totals": forest.totals,
-        "path_bounds": job.path_bounds,
+        "path_bounds": _with_text_keys(job.path_bounds),
+        "source_offsets": _with_text_keys(job.offsets),
         "tree_bounds": job.tree_bounds,
         "edges": forest.edges,
         "keys": forest.keys,
@@ -59,6 +64,13 @@ def outcome_document(job: Job, outcome: "Outcome") -> dict[str, Any]:
         ],
         "labels": _labels(job, forest),
         "read_as": job.read_as,
+    }
+
+
+def _with_text_keys(amounts: dict[str, Any]) -> dict[str, Any]:
+    return {
+        metric: {str(node): n for node, n in each.items()} if isinstance(each, dict) else each
+        for metric, each in amounts.items()
     }
 
 

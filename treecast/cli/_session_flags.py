@@ -50,6 +50,10 @@ Destinations = Annotated[list[str] | None, _host_flag("--dest -d", "Named like a
 Origin = Annotated[
     str | None, _host_flag("--origin", "Feeds the sources, which process its stream.")
 ]
+_FromOrigin = Annotated[
+    bool | None,
+    option(_HOSTS, "--from-origin/--from-servers", None, "Where a chain's bounds and costs start."),
+]
 Igmp = Annotated[
     bool | None,
     option(_HOSTS, "--igmp/--no-igmp", None, "Also serve hosts that join by IGMP or MLD."),
@@ -115,6 +119,7 @@ _FLAGS: dict[str, tuple[str, Any]] = {  # each with its field in the body
     "source": ("sources", Sources),
     "dest": ("destinations", Destinations),
     "origin": ("origin", Origin),
+    "from_origin": ("from_origin", _FromOrigin),
     "igmp": ("igmp", Igmp),
     "group": ("group", Group),
     "vlan": ("vlan", Vlan),

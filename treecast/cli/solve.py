@@ -96,14 +96,17 @@ def _path(job: Job, nodes: list[Hashable]) -> str:
 def _bound_rows(
     job: Job, forest: "Forest", sums: dict[Hashable, dict[Hashable, float]]
 ) -> Iterator[list[str]]:
-    worst = {m: max((along[m] for along in sums.values()), default=0) for m in job.path_bounds}
-    for where, bounds, used in (
-        ("on each path", job.path_bounds, worst),
-        ("over the forest", job.tree_bounds, forest.totals),
-    ):
-        for metric, limit in bounds.items():
-            share = f"{used[metric] / limit:.0%}" if limit else "-"
-            yield [f"{metric} {where}", number(limit), number(used[metric]), share]
+    rows = []
+    for metric, limit in job.path_bounds.items():
+        if isinstance(limit, dict):
+            own = list(limit.items())[:_MAX_ROWS]
+            rows += [(f"{metric} to {job.names[n]}", most, sums[n][metric]) for n, most in own]
+        else:
+            worst = max((along[metric] for along in sums.values()), default=0)
+            rows.append((f"{metric} on each path", limit, worst))
+    rows += [(f"{m} over the forest", n, forest.totals[m]) for m, n in job.tree_bounds.items()]
+    for name, limit, used in rows:
+        yield [name, number(limit), number(used), f"{used / limit:.0%}" if limit else "-"]
 
 
 def _summary(job: Job, forest: "Forest", seconds: float) -> str:

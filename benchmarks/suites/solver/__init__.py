@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from benchmarks.report import Report
-from benchmarks.suites.solver import quality, speed
+from benchmarks.suites.solver import quality, speed, start
 from treecast.algorithms.warmup import warm_up
 
 _OWN = {
@@ -12,6 +12,9 @@ _OWN = {
     "sessions": speed.sessions,
     "scale": speed.scale,
     "process": speed.process,
+    "punctuality": speed.punctuality,
+    "first-run": start.first_run,
+    "reading": start.reading,
     "generated": quality.generated,
 }
 _OUTSIDE = {  # each reads the folder of its name
@@ -19,6 +22,7 @@ _OUTSIDE = {  # each reads the folder of its name
     "optimal": quality.optimal,
     "rcsp": quality.rcsp,
     "pace": quality.pace,
+    "pace-exact": quality.pace_exact,
 }
 
 

@@ -16,7 +16,7 @@ from treecast.algorithms.registry import algorithms
 
 _GENERATED = 12  # cases of each kind
 _TIMED = {"auto, 1 s": 1.0, "auto, 10 s": 10.0}
-_MOST_GAP = {"forest": 1, "delay": 1, "multi": 2, "theta": 2}  # per cent
+_MOST_GAP = {"forest": 1, "delay": 1, "multi": 0.2, "theta": 2}  # per cent
 _ROUNDING = 1e-6  # optima.csv gives six decimals
 
 
@@ -38,7 +38,8 @@ def steinlib(report: Report, folder: Path, every: int) -> None:
     results = _run(cases.read(folder, every=every), ["auto, 1 s", NETWORKX, RUSTWORKX])
     _tabulate(report, "SteinLib", "the optimum", {"steinlib": results})
     report.target("steinlib: mean gap", _gap(results["auto"]), "%", at_most=0.5)
-    report.target("steinlib: mean gap in 1 s", _gap(results["auto, 1 s"]), "%", at_most=0.1)
+    missed = sum(result.ratio > 1 + _ROUNDING for result in results["auto, 1 s"])
+    report.target("steinlib: cases not optimal in 1 s", missed, at_most=0)
 
 
 def optimal(report: Report, folder: Path, every: int) -> None:
@@ -65,21 +66,30 @@ def pace(report: Report, folder: Path, every: int) -> None:
         for name, found in results.items()
     ]
     report.table("PACE 2018", ["Solver", "Cases", "Best known / found, %", "Mean ms"], rows)
-    report.target("pace: best known / found in 10 s", scores["auto, 10 s"], "%", at_least=99)
+    report.target("pace: best known / found in 10 s", scores["auto, 10 s"], "%", at_least=99.9)
     longest = max(result.seconds for result in results["auto, 10 s"])
     report.target("pace: longest run under time_limit=10", longest, " s", at_most=11)
+
+
+def pace_exact(report: Report, folder: Path, every: int) -> None:
+    proved = []
+    for case in cases.read(folder, every=every):
+        trial = prepare("exact", case, 10.0)
+        value, bound = trial.score(forest := trial.solve()), forest.lower_bound
+        if case.best_known is not None and bound > case.best_known * (1 + _ROUNDING):
+            raise BenchmarkError(f"{case.name}: the lower bound {bound} is above the optimum")
+        proved.append(value <= bound * (1 + 1e-9))
+    report.table("PACE 2018, exact track", ["Cases", "Proved"], [[len(proved), sum(proved)]])
+    report.target("pace-exact: proved in 10 s", 100 * _mean(proved), "%", at_least=85)
 
 
 def _run(group: Iterable[Case], others: Sequence[str] = (), papers: bool = True) -> Results:
     results: Results = defaultdict(list)
     for case in group:
         solvers = ["auto", *others, *(_able(case) if papers else ["fast"])]
-        outcomes = {
-            solver: measure(
-                prepare("auto" if solver in _TIMED else solver, case, _TIMED.get(solver))
-            )
-            for solver in solvers
-        }
+        outcomes = measure(
+            {s: prepare("auto" if s in _TIMED else s, case, _TIMED.get(s)) for s in solvers}
+        )
         default = outcomes["auto"].value
         reference = default if case.best_known is None else case.best_known
         for solver, (value, seconds) in outcomes.items():

@@ -9,7 +9,7 @@ import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
-from statistics import fmean
+from statistics import fmean, median
 
 import networkx as nx
 
@@ -21,7 +21,7 @@ from treecast.topologies import generators
 
 _SWITCHES, _DESTINATIONS, _DEGREE = 2800, 300, 4
 _SEEDS = range(3)
-_REPEATS = {"fast": 20, RUSTWORKX: 20, "auto": 5, NETWORKX: 5, "spt": 5, "smt": 1}
+_SOLVERS, _ROUNDS = ("fast", "auto", RUSTWORKX, NETWORKX), 9
 
 
 def peers(report: Report) -> None:
@@ -29,10 +29,10 @@ def peers(report: Report) -> None:
     for family, generator in FAMILIES.items():
         graphs = [generator(_SWITCHES, _DEGREE, seed) for seed in _SEEDS]
         cases = [session(graph, 1, _DESTINATIONS, seed) for seed, graph in enumerate(graphs)]
-        runs = [{s: measure(prepare(s, case), n) for s, n in _REPEATS.items()} for case in cases]
-        mean = {solver: _mean([run[solver] for run in runs]) for solver in _REPEATS}
+        runs = [measure({s: prepare(s, case) for s in _SOLVERS}, _ROUNDS) for case in cases]
+        mean = {solver: _mean([run[solver] for run in runs]) for solver in _SOLVERS}
         rows += [[family, solver, links, 1e3 * took] for solver, (links, took) in mean.items()]
-        for ours, peer, speed, saving in (("fast", RUSTWORKX, 4, 3), ("auto", NETWORKX, 1, 7)):
+        for ours, peer, speed, saving in (("fast", RUSTWORKX, 5, 3), ("auto", NETWORKX, 1, 7)):
             name = f"{family}: {ours} against {peer}"
             ratio, share = (
                 mean[peer].seconds / mean[ours].seconds,
@@ -52,13 +52,23 @@ def sessions(report: Report) -> None:
         (large, 1, 10, 8),
         (large, 10, _DESTINATIONS, 300),
     ):
-        trials = (prepare("auto", session(graph, sources, destinations, s)) for s in range(10))
-        links, seconds = _mean([measure(trial, 3, time.process_time) for trial in trials])
+        trials = {s: prepare("auto", session(graph, sources, destinations, s)) for s in range(10)}
+        links, seconds = _mean(list(measure(trials, 3, time.process_time).values()))
         rows.append([len(graph), sources, destinations, links, 1e3 * seconds])
         name = f"auto on {len(graph):,} switches, {destinations} destinations, processor time"
         report.target(name, 1e3 * seconds, " ms", at_most=most)
     columns = ["Switches", "Sources", "Destinations", "Links", "Processor ms"]
     report.table("Sessions routed by auto", columns, rows)
+
+
+def punctuality(report: Report) -> None:
+    graph = generators.regular(_SWITCHES, _DEGREE)
+    cases = [session(graph, 1, _DESTINATIONS, 0), *generate("multi", 2), *generate("theta", 2)]
+    trials = {
+        (n, s): prepare(s, case, 0.1) for n, case in enumerate(cases) for s in ("auto", "exact")
+    }
+    longest = max(outcome.seconds for outcome in measure(trials, 5).values())
+    report.target("time_limit=0.1: the longest median", longest, " s", at_most=0.12)
 
 
 def scale(report: Report) -> None:
@@ -82,18 +92,19 @@ def process(report: Report) -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "case.json")
         path.write_text(json.dumps(document), encoding="utf-8")
-        seconds = min(_solve_file(case, path) for _ in range(5))
+        seconds = median(_solve_file(case, path) for _ in range(5))
     report.target("treecast solve on a small file, whole process", seconds, " s", at_most=1.5)
 
 
 def _tenfold() -> tuple[dict[tuple[str, str], list[float]], float]:
-    times = {}
+    times: dict[tuple[str, str], list[float]] = {}
     for family, generator in FAMILIES.items():
         graphs = {k: generator(k * _SWITCHES, _DEGREE) for k in (1, 10)}
         cases = [session(graph, 1, k * _DESTINATIONS, 0) for k, graph in graphs.items()]
-        for solver in ("fast", "auto", RUSTWORKX):
-            trials = [prepare(solver, case) for case in cases]
-            times[family, solver] = [measure(trial, _REPEATS[solver]).seconds for trial in trials]
+        solvers = "fast", "auto", RUSTWORKX
+        trials = {(s, size): prepare(s, case) for size, case in enumerate(cases) for s in solvers}
+        found = measure(trials, 5)
+        times |= {(family, s): [found[s, size].seconds for size in (0, 1)] for s in solvers}
     (kibibytes,) = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
     return times, int(kibibytes) * 1024 / 1e6
 

@@ -2,8 +2,11 @@
 
 import math
 import time
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
+from statistics import median
+from typing import Any, NamedTuple, TypeVar
 
 import networkx as nx
 import rustworkx
@@ -13,6 +16,7 @@ from benchmarks.suites.solver.cases import Case
 from benchmarks.suites.solver.referee import score_forest, score_tree, weight_of
 
 NETWORKX, RUSTWORKX = "NetworkX Mehlhorn", "rustworkx"
+_Key = TypeVar("_Key")
 
 
 class Trial(NamedTuple):
@@ -37,19 +41,35 @@ def prepare(solver: str, case: Case, time_limit: float | None = None) -> Trial:
     )
 
 
-def measure(
-    trial: Trial, repeats: int = 1, clock: Callable[[], float] = time.perf_counter
-) -> Outcome:
-    """Return the value of the result, and the least time of so many runs."""
-    result, seconds = None, math.inf
-    for _ in range(repeats):
+def interleaved(
+    calls: Mapping[_Key, Callable[[], object]],
+    rounds: int,
+    clock: Callable[[], float] = time.perf_counter,
+) -> dict[_Key, float]:
+    """Return each call's median seconds. They take turns, so none finds the caches warm."""
+    times: dict[_Key, list[float]] = {name: [] for name in calls}
+    for name in [*calls] * rounds:
         began = clock()
-        try:
-            result = trial.solve()
-        except (treecast.Infeasible, treecast.NoRouteFound):
-            result = None
-        seconds = min(seconds, clock() - began)
-    return Outcome(math.inf if result is None else trial.score(result), seconds)
+        calls[name]()
+        times[name].append(clock() - began)
+    return {name: median(each) for name, each in times.items()}
+
+
+def measure(
+    trials: Mapping[_Key, Trial], rounds: int = 1, clock: Callable[[], float] = time.perf_counter
+) -> dict[_Key, Outcome]:
+    """Return the value of each trial's result, and its median time in interleaved runs."""
+    results: dict[_Key, Any] = {}
+
+    def attempt(name: _Key) -> None:
+        with suppress(treecast.Infeasible, treecast.NoRouteFound):
+            results[name] = trials[name].solve()
+
+    seconds = interleaved({name: partial(attempt, name) for name in trials}, rounds, clock)
+    return {
+        name: Outcome(trial.score(results[name]) if name in results else math.inf, seconds[name])
+        for name, trial in trials.items()
+    }
 
 
 def _plain(case: Case) -> nx.Graph:
