@@ -28,7 +28,7 @@ class Inventory:
         self._links: list[dict[Link, bool]] = [{} for _ in range(_RECORDS)]
         self._lost: dict[Link | int, None] = {}  # oldest first
         self._changed: set[int] = set()
-        self._wake = asyncio.Event()
+        self._wake, self._tasks, self._is_reporting = asyncio.Event(), tasks, False
         self.were_up: dict[Link, LinkValues] = {}  # with their measured values
         for switches, links in history.take("network", _read):
             for dpid, up in switches:
@@ -88,10 +88,28 @@ class Inventory:
             self._events.add(
                 "switch-up" if up else "switch-down", f"switch {name} {verb}", switch=name
             )
+        elif up:
+            self._found_again()
 
     def _link_up(self, cable: Link) -> None:
         if self._note(cable, True):
             self._events.add("link-up", f"link {cable} came up", link=str(cable))
+        else:
+            self._found_again()
+
+    def _found_again(self) -> None:
+        """What returns after a start is no news one by one, and would push out all that is."""
+
+        async def report() -> None:
+            topology = self._topology
+            await wait_until(lambda: now() - topology.changed_at >= _GATHER_S, _LONGEST_GATHER_S)
+            self._is_reporting = False
+            found = f"{len(topology.switches):,} switches and {len(topology.links):,} links"
+            self._events.add("network-found", f"{found} are in service again")
+
+        if not self._is_reporting:
+            self._is_reporting = True
+            self._tasks.start(report())
 
     def _link_lost(self, cable: Link, cause: str) -> None:
         if self._note(cable, False):

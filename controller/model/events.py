@@ -19,6 +19,7 @@ Kind = Literal[
     "port-down",
     "host-found",
     "controller-started",
+    "network-found",
 ]
 requester: ContextVar[str | None] = ContextVar("requester", default=None)  # of the present request
 

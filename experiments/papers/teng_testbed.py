@@ -38,12 +38,13 @@ def studies(quick: bool) -> list[Study]:
         many | {"sessions": "1,4" if quick else "1,2,4,6", "size": "1MB", "rate": 10},
         many | {"sessions": "10,30" if quick else "10,20,30,40", "admit": 10, "rate": 50},
     )
+    packing = points[2] | {"sessions": "1,4" if quick else "1,3,6"}
     return [
         *(
             Study(name, measure, [point], count, alone=True)
             for name, point, count in zip(_STUDIES, points, labs, strict=True)
         ),
-        Study(_PACKING_STUDY, measure_packing, [points[2]], labs[2], alone=True),
+        Study(_PACKING_STUDY, measure_packing, [packing], 1 if quick else 5, alone=True),
     ]
 
 

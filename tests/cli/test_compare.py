@@ -14,7 +14,7 @@ def test_every_algorithm_that_applies_is_run():
 
 
 def test_the_table_has_a_row_for_each_named_algorithm():
-    rows = [line.split()[:3] for line in run("compare", "-a", "pa,fast").stdout.splitlines()[2:]]
+    rows = [line.split()[:3] for line in run("compare", "-a", "pa,fast").stdout.splitlines()[3:]]
     assert rows == [["algorithm", "cost", "gap"], ["pa", "5", "0.0%"], ["fast", "5", "0.0%"]]
 
 

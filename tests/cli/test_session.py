@@ -194,8 +194,8 @@ def test_topology(run, ask, api, switches):
     switches.call(lambda network: network.hosts["10.0.0.10"].announce())
     wait_for(lambda: "10.0.0.10" in str(api.topology()["hosts"]), "the host to be heard")
     rows = run("topology").rows
-    assert "s10 000000000000000a 2 1 - - groups,failover,meters" in rows
-    assert "s7 0000000000000007 2 0 1 - groups,failover,meters" in rows
+    assert "s10 000000000000000a 2 1 - - groups,failover,meters -" in rows
+    assert "s7 0000000000000007 2 0 1 - groups,failover,meters -" in rows
     assert any(row.startswith("10.0.0.10 ") and row.endswith(" s10:1 up") for row in rows)
     assert len(run("topology links").rows) == 1 + 11
     assert ask("topology hosts") == {"hosts": api.topology()["hosts"]}

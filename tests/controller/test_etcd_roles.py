@@ -15,6 +15,7 @@ from treecast.controller.routing.pool import Pool
 from treecast.controller.storage.etcd import read_records
 from treecast.controller.storage.etcd_client import EtcdClient
 from treecast.controller.tasks import Tasks
+from treecast.testbed.waiting import wait_for
 
 etcd, settings = etcd_fixtures()
 
@@ -107,7 +108,7 @@ def test_a_successor_adopts_the_rules_and_the_old_leader_is_a_slave(cluster):
     cluster.wait(2)
     assert [(old.role_at(n), new.role_at(n)) for n in old.wires] == [(Role.SLAVE, Role.MASTER)] * 4
     assert cluster.session(session)["state"] == "active" and cluster.net.snapshot() == before
-    witness.assert_unharmed(3)
+    assert not witness.packets and cluster.reached(1) == {3}  # it sends at each change of a rule
 
 
 def test_a_leader_unsure_of_its_lease_repairs_but_stores_nothing_and_claims_no_switch(cluster):
@@ -115,7 +116,7 @@ def test_a_leader_unsure_of_its_lease_repairs_but_stores_nothing_and_claims_no_s
     session = cluster.create([1], [2])
     stored = read_records(leader.line)
     leader.line.is_cut = follower.line.is_cut = True
-    cluster.until(lambda: not leader.node.has_lease())
+    wait_for(lambda: not leader.node.has_lease(), "the lease, which keeps real time, to lapse")
     cluster.create([3], [4], status=503)
     cluster.cut(1, 2)
     cluster.until(lambda: cluster.reached(1) == {2})
@@ -129,6 +130,7 @@ def test_a_leader_unsure_of_its_lease_repairs_but_stores_nothing_and_claims_no_s
     assert leader.role_at(3) == Role.EQUAL and not cluster.net.switches[3].flows
 
     leader.line.is_cut = False
+    wait_for(leader.node.has_lease, "the lease to be renewed")
     cluster.until(lambda: cluster.reached(1) == {2} and read_records(leader.line) != stored)
     assert leader.role_at(3) == Role.MASTER and cluster.session(session)["state"] == "active"
 
@@ -138,6 +140,7 @@ def test_a_leader_without_etcd_and_switches_steps_down(cluster):
     leader.line.is_cut = True
     for wire in leader.wires.values():
         wire._up.open = False
+    wait_for(lambda: not leader.node.has_lease(), "the lease to lapse")
     cluster.until(lambda: not leader.node.leadership)
 
 

@@ -128,7 +128,7 @@ def test_a_restart_changes_no_rule_however_slowly_the_switches_return(grid):
         grid.connect(dpid)
         grid.wait(0.9)
     grid.wait(15)
-    assert changes and not any(changes)  # those are the deletions of unicast paths
+    assert not changes and grid.net.snapshot() == tables
 
 
 def test_the_hosts_of_a_switch_that_loses_its_controller_are_still_reached(ring):

@@ -178,7 +178,7 @@ def test_a_restart_changes_no_rule_however_slowly_switches_return(grid):
     after = grid.session(session)
     assert (after["state"], hops(after)) == ("active", hops(session))
     assert grid.net.snapshot() == before
-    assert grid.rule_changes - changes == len(grid.net.switches)  # unicast paths are flushed
+    assert grid.rule_changes == changes
     assert grid.set_link(1, 2)["cost"] == 7
 
 

@@ -232,6 +232,7 @@ def test_a_member_that_ignores_the_queriers_address_is_asked_from_none(ring):
 def test_a_session_forms_by_itself_loses_nothing_gives_way_and_ends(make_rig, group):
     rig = make_rig(nx.path_graph(3), auto_sessions=True, auto_session_idle_s=5)
     rig.do(rig.host(3).join, group)
+    rig.wait(0.1)
     sent = [str(number).encode() for number in range(1000)]
     for payload in sent:
         rig.do(rig.host(1).send_udp, group, payload)

@@ -15,9 +15,9 @@ SCENARIO = """
 rule_files: [{rules}]
 tests:
   - input_series:
-      - {{series: 'treecast_leader{{instance="a"}}', values: 1+0x5 0+0x5}}
-      - {{series: 'treecast_link_load_mbps{{instance="a",link="k",src="1"}}', values: 95+0x10}}
-      - {{series: 'treecast_link_capacity_mbps{{instance="a",link="k"}}', values: 100+0x10}}
+      - {{series: 'treecast_leader{{instance="a"}}', values: 1 1 1 1 1 1 0 0 0 0}}
+      - {{series: 'treecast_link_load_mbps{{instance="a",link="k",src="1"}}', values: 95+1x10}}
+      - {{series: 'treecast_link_capacity_mbps{{instance="a",link="k"}}', values: 100+1x10}}
     promql_expr_test:
       - expr: count(ALERTS{{alertstate="firing"}})
         eval_time: 4m

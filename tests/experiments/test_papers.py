@@ -62,8 +62,8 @@ def test_the_feasible_share_is_decided_by_proof(degree, strictness, feasible):
     assert table.where(algorithm="auto").values("status") == ["found" if feasible else "infeasible"]
 
 
-def lab_output(sessions, seconds, slow_repeats=()):
-    """Return what ``treecast fct --json`` prints, with SMT taking 2 s and the others as told."""
+def lab_output(sessions, seconds, slow_repeats=(), methods=teng_testbed._METHODS):
+    """Return what ``treecast fct --json`` prints, with the first taking 2 s and the others as told."""
     runs = [
         {
             "algorithm": name,
@@ -77,9 +77,9 @@ def lab_output(sessions, seconds, slow_repeats=()):
             "failed": 0,
             "cpu_bound": repeat in slow_repeats and name == "smt",
         }
-        | dict.fromkeys(teng_testbed._FCTS, 2 if name == "smt" else seconds[repeat])
+        | dict.fromkeys(teng_testbed._FCTS, 2 if name == next(iter(methods)) else seconds[repeat])
         for repeat in range(len(seconds))
-        for name in teng_testbed._METHODS
+        for name in methods
     ]
     platform = {"seed": 0, "size_bytes": 10**7, "rate_mbps": 50, "datapath": "userspace"}
     return Table(teng_testbed.rows_of(platform | {"results": runs}))
@@ -90,6 +90,8 @@ def test_the_testbed_gets_its_bounds_and_cpu_bound_runs_do_not_count(figures, tm
     bound = idle.where(algorithm=BOUND).rows[0]
     assert (bound["links"], bound["mean_fct_s"]) == (2, pytest.approx(1.6))
     tables = dict(zip(teng_testbed._STUDIES, (idle, Table([]), busy, busy), strict=True))
-    _, when_idle, under_load, _ = teng_testbed.report(Results(tables, {}, tmp_path, 0))
+    tables[teng_testbed._PACKING_STUDY] = lab_output(4, [1, 1], methods=teng_testbed._PACKING)
+    _, when_idle, under_load, _, packed = teng_testbed.report(Results(tables, {}, tmp_path, 0))
+    assert packed.verdict == "holds" and "saves 50%" in packed.measured
     assert (when_idle.verdict, under_load.verdict) == ("does not hold", "holds")
     assert "Of 12 runs, 1 were CPU-bound" in when_idle.measured
