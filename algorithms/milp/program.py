@@ -13,7 +13,7 @@ from treecast.algorithms.arrays import Floats, Ints
 from treecast.algorithms.errors import NoRouteFound
 
 MAX_ENTRIES = 5_000_000  # HiGHS keeps several copies of the matrix: this is about a gigabyte
-_GRACE = 0.03  # seconds that HiGHS gets to stop by itself before it is left behind
+_GRACE = 0.01  # seconds that HiGHS gets to stop by itself before it is left behind
 
 Entries = tuple[ArrayLike, ArrayLike, ArrayLike]  # rows, columns and coefficients; they broadcast
 

@@ -13,14 +13,18 @@ _QUIET_S = 0.5
 _LONGEST_S = 60.0  # after which a switch that connects is no longer part of the same outage
 
 
+def is_assembling(topology: Topology) -> bool:
+    """Tell whether a controller that has just started is still being joined by its switches."""
+    time = now()
+    is_busy = time - topology.changed_at < _QUIET_S and time - topology.joined_at < RECONNECTING_S
+    return is_busy or not topology.switches
+
+
 def should_wait(topology: Topology, session: Session) -> bool:
     """Tell whether switches are coming back, so that routing now would be on half a network."""
     time = now()
-    if not session.installed:
-        if not topology.switches:
-            return True
-        if time - topology.changed_at < _QUIET_S and time - topology.joined_at < RECONNECTING_S:
-            return True
+    if not session.installed and is_assembling(topology):
+        return True
     if not _is_unconfirmed(topology, session.placement.route):
         session.unconfirmed_since = None
         return False

@@ -57,6 +57,7 @@ class Repairer:
         self._reservations, self._installer, self._tasks = reservations, installer, tasks
         self._pending: dict[Session, _Work] = {}
         self._active: dict[Session, asyncio.Event] = {}
+        self._assembling = asyncio.Lock()
         self._retry: _Work | None = None
         self._remeasured: dict[Link, None] = {}
         self.incomplete: dict[Session, None] = {}  # that a new link, host or port could help
@@ -124,6 +125,10 @@ class Repairer:
         pause, news = _FIRST_PAUSE_S, self._active[session]
         refusals: list[RuleRefused] = []
         try:
+            if not session.installed:
+                async with self._assembling:  # so that one of them looks, and not thousands
+                    while grace_period.is_assembling(self._topology):
+                        await asyncio.sleep(_LOOK_AGAIN_S / 2)
             while work := self._pending.pop(session, None):
                 news.clear()
                 try:

@@ -63,7 +63,7 @@ def test_the_feasible_share_is_decided_by_proof(degree, strictness, feasible):
 
 
 def lab_output(sessions, seconds, slow_repeats=(), methods=teng_testbed._METHODS):
-    """Return what ``treecast fct --json`` prints, with the first taking 2 s and the others as told."""
+    """Return what ``treecast fct --json`` prints, with the first taking 2 s, the rest as told."""
     runs = [
         {
             "algorithm": name,
