@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from functools import partial
 from itertools import cycle, islice, pairwise
 from statistics import median
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import networkx as nx
 
@@ -25,6 +25,7 @@ _PPS = 1000
 _SETTLING = 150  # packets that each destination must get before a failure, and after it
 _REPAIR_MS, _PROTECTION_MS, _SILENT_MS = 150, 60, 500
 _SOURCE_TIMEOUT_S = 1
+_T = TypeVar("_T")
 
 
 class _Gap(NamedTuple):
@@ -65,12 +66,20 @@ def _cables(lab: Lab, session: Json) -> list[Cable]:
     return list(dict.fromkeys(filter(None, map(lab.cable_of, links))))
 
 
-def _reset(lab: Lab, session: Json) -> None:
-    """Put the session back on its first forest, once the mended network is known."""
-    lab.wait_for_discovery()
-    wait_for(lambda: all(host["up"] for host in lab.api.topology()["hosts"]), "the hosts' ports")
-    if lab.api.change_session(session["id"])["forest"]["links"] != session["forest"]["links"]:
-        raise BenchmarkError("the session did not return to its first forest")
+def _in_turn(
+    lab: Lab, session: Json, parts: Callable[[Lab, Json], list[_T]], repeats: int
+) -> Iterator[_T]:
+    """Yield one part of the route after another. After each, route afresh on the mended network."""
+    for number in range(repeats):
+        choices = parts(lab, session)
+        yield choices[number % len(choices)]
+        lab.wait_for_discovery()
+        wait_for(lambda: all(h["up"] for h in lab.api.topology()["hosts"]), "the hosts' ports")
+        session = lab.api.change_session(session["id"])
+
+
+def _used_sources(lab: Lab, session: Json) -> list[str]:
+    return sorted(set(map(lab.host_name, session["forest"]["source_of"].values())))
 
 
 def _plug_in(lab: Lab, cable: Cable) -> None:
@@ -89,18 +98,16 @@ def _undisturbed(lab: Lab, repeats: int) -> Iterator[_Gap]:
 
 def _link_repair(lab: Lab, repeats: int) -> Iterator[_Gap]:
     with _session(lab) as (session, stream):
-        for cable in islice(cycle(_cables(lab, session)), repeats):
+        for cable in _in_turn(lab, session, _cables, repeats):
             yield _gap(stream, cable.down)
             cable.up()
-            _reset(lab, session)
 
 
 def _silent_link(lab: Lab, repeats: int) -> Iterator[_Gap]:
     with _session(lab) as (session, stream):
-        for cable in islice(cycle(_cables(lab, session)), repeats):
+        for cable in _in_turn(lab, session, _cables, repeats):
             yield _gap(stream, cable.silence)
             cable.silence(False)
-            _reset(lab, session)
 
 
 def _transit_switches(lab: Lab, session: Json) -> list[str]:
@@ -110,28 +117,24 @@ def _transit_switches(lab: Lab, session: Json) -> list[str]:
 
 def _power_cut(lab: Lab, repeats: int) -> Iterator[_Gap]:
     with _session(lab) as (session, stream):
-        for switch in islice(cycle(_transit_switches(lab, session)), repeats):
+        for switch in _in_turn(lab, session, _transit_switches, repeats):
             yield _gap(stream, partial(lab.stop_switch, switch))
             lab.start_switch(switch)
-            _reset(lab, session)
 
 
 def _crash(lab: Lab, repeats: int) -> Iterator[_Gap]:
     """The switch loses its rules and its controller at once, while its ports stay up."""
     with _session(lab) as (session, stream):
-        for switch in islice(cycle(_transit_switches(lab, session)), repeats):
+        for switch in _in_turn(lab, session, _transit_switches, repeats):
             yield _gap(stream, partial(lab.ovs.set_controllers, [switch], []))
             lab.ovs.set_controllers([switch], [lab.controller.target])
-            _reset(lab, session)
 
 
 def _source_failover(lab: Lab, repeats: int) -> Iterator[_Gap]:
     with _session(lab, sources=2) as (session, stream):
-        used = sorted(set(map(lab.host_name, session["forest"]["source_of"].values())))
-        for source in islice(cycle(used), repeats):
+        for source in _in_turn(lab, session, _used_sources, repeats):
             yield _gap(stream, partial(lab.set_host_port, source, up=False))
             lab.set_host_port(source, up=True)
-            _reset(lab, session)
 
 
 def _protection(lab: Lab, repeats: int, kind: str = "link", silent: bool = False) -> Iterator[_Gap]:
@@ -149,25 +152,22 @@ def _protection(lab: Lab, repeats: int, kind: str = "link", silent: bool = False
 def _switch_protection(lab: Lab, repeats: int, kind: str) -> Iterator[_Gap]:
     """The switch loses its rules with its power, so the controller comes back each time."""
     with _session(lab, protection=kind) as (session, stream):
-        for switch in islice(cycle(_transit_switches(lab, session)), repeats):
+        for switch in _in_turn(lab, session, _transit_switches, repeats):
             lab.controller.kill()
             yield _gap(stream, partial(lab.stop_switch, switch))
             lab.start_switch(switch)
             lab.controller.start()
-            _reset(lab, session)
 
 
 def _hung_source(lab: Lab, repeats: int) -> Iterator[_Gap]:
     with _session(lab, sources=2, source_timeout_s=_SOURCE_TIMEOUT_S) as (session, stream):
-        used = sorted(set(map(lab.host_name, session["forest"]["source_of"].values())))
-        for source in islice(cycle(used), repeats):
+        for source in _in_turn(lab, session, _used_sources, repeats):
             queue = "dev", lab.interface(source), "root"
             yield _gap(
                 stream, partial(lab.run, "tc", "qdisc", "add", *queue, "blackhole", host=source)
             )
             lab.run("tc", "qdisc", "del", *queue, host=source)
             wait_for(lambda: not lab.api.session(session["id"])["silent_sources"], "the source")
-            _reset(lab, session)
 
 
 def _by_hand(lab: Lab, repeats: int) -> Iterator[_Gap]:

@@ -126,25 +126,32 @@ def report(results: Results) -> list[Claim]:
         _sooner(idle),
         _sooner_under_load(competing),
         _admits(admission),
-        packing_claim(results),
+        *packing_claims(results),
     ]
 
 
-def packing_claim(results: Results) -> Claim:
+def packing_claims(results: Results) -> list[Claim]:
     """Runs that were CPU-bound stay in: that can only count against the stripes."""
     table = results.tables[_PACKING_STUDY].having(lambda row: row["algorithm"] != BOUND)
     panels = [Panel(table, "sessions", y, "1 MB each, on links of 10 Mbit/s") for y in _FCTS[1:]]
     plot(results.folder / "packing.png", "Sessions packed together, and striped", panels)
     most = max(table.levels("sessions"))
     full, (theirs, *ours) = table.where(sessions=most), _PACKING.values()
-    savings = [full.saving("longest_fct_s", name, theirs) for name in ours]
-    return Claim(
-        "Left open: packing sessions together shortens completion times (section 6.3)",
-        f"With {most} sessions, the last finishes in {full.mean('longest_fct_s', theirs):.2f} s by "
-        + "E-MCF. Packing saves {:.0%} of that, and {:.0%} with 4 stripes. ".format(*savings)
-        + f"Of {len(runs := table.values('cpu_bound'))} runs, {sum(runs)} were CPU-bound.",
-        positive(*savings, beyond=_NOISE),
+    usual = full.mean("longest_fct_s", theirs)
+    texts = (
+        "Left open: packing sessions together finishes sooner (section 6.3)",
+        "With 4 stripes too",
     )
+    claims = []
+    for text, name in zip(texts, ours, strict=True):
+        saving = full.saving("longest_fct_s", name, theirs)
+        runs = full.where(algorithm=name).values("cpu_bound")
+        measured = (
+            f"The last of {most} sessions finishes in {usual:.2f} s by E-MCF, and this saves "
+            f"{saving:.0%}. Of its {len(runs)} runs, {sum(runs)} were CPU-bound."
+        )
+        claims.append(Claim(text, measured, positive(saving, beyond=_NOISE)))
+    return claims
 
 
 def _fewer_links(table: Table) -> Claim:

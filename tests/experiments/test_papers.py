@@ -91,7 +91,7 @@ def test_the_testbed_gets_its_bounds_and_cpu_bound_runs_do_not_count(figures, tm
     assert (bound["links"], bound["mean_fct_s"]) == (2, pytest.approx(1.6))
     tables = dict(zip(teng_testbed._STUDIES, (idle, Table([]), busy, busy), strict=True))
     tables[teng_testbed._PACKING_STUDY] = lab_output(4, [1, 1], methods=teng_testbed._PACKING)
-    _, when_idle, under_load, _, packed = teng_testbed.report(Results(tables, {}, tmp_path, 0))
+    _, when_idle, under_load, _, packed, _ = teng_testbed.report(Results(tables, {}, tmp_path, 0))
     assert packed.verdict == "holds" and "saves 50%" in packed.measured
     assert (when_idle.verdict, under_load.verdict) == ("does not hold", "holds")
     assert "Of 12 runs, 1 were CPU-bound" in when_idle.measured
