@@ -8,6 +8,7 @@
 Switches and hosts go by the names that ``treecast.topologies.wiring`` gives them.
 """
 
+import re
 import socket
 from collections.abc import Mapping
 from contextlib import ExitStack
@@ -348,6 +349,14 @@ class Lab:
     def meters(self, switch: str) -> list[str]:
         entries = self.ofctl("dump-meters", switch).split("meter=")[1:]
         return sorted("meter=" + " ".join(entry.split()) for entry in entries)
+
+    def is_live(self, cable: Cable) -> bool:
+        """Tell whether fast-failover groups at both ends would use the cable."""
+        states = (
+            re.search(rf"^ {number}\(.*\n.*\n.*LIVE", self.ofctl("dump-ports-desc", switch), re.M)
+            for switch, number in cable.ends
+        )
+        return all(states)
 
     def counters(self) -> dict[Port, Counters]:
         """Return the OpenFlow counters of every port of the running switches."""

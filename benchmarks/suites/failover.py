@@ -83,11 +83,8 @@ def _used_sources(lab: Lab, session: Json) -> list[str]:
 
 
 def _plug_in(lab: Lab, cable: Cable) -> None:
-    def is_live() -> bool:
-        return all("LIVE" in lab.ofctl("dump-ports-desc", *end) for end in cable.ends)
-
     cable.up()
-    wait_for(is_live, f"{cable} to come up")
+    wait_for(lambda: lab.is_live(cable), f"{cable} to come up")
 
 
 def _undisturbed(lab: Lab, repeats: int) -> Iterator[_Gap]:

@@ -29,10 +29,6 @@ def detours(session):
     return {name(each["link"]): each for each in session["failover"]["detours"]}
 
 
-def is_live(lab, port):
-    return "LIVE" in lab.ofctl("dump-ports-desc", port.switch, port.number)
-
-
 @pytest.mark.parametrize("replication", ["groups", "outputs"])
 def test_every_link_of_the_forest_may_fail(make_lab, replication):
     lab = make_lab(treecast.read("testbed"), settings={"TREECAST_REPLICATION": replication})
@@ -53,7 +49,7 @@ def test_every_link_of_the_forest_may_fail(make_lab, replication):
             cable.down()
             flow.wait_until_flowing(more=30, timeout=10)
             cable.up()
-            wait_for(lambda c=cable: all(is_live(lab, end) for end in c.ends), "the link")
+            wait_for(lambda c=cable: lab.is_live(c), "the link")
         flow.wait_until_flowing()
         reports = flow.finish()
     for host, source in served.items():

@@ -36,15 +36,11 @@ def transit(lab, used, *hosts):
     return sorted(switches - {lab.hosts[host].switch for host in hosts})
 
 
-def is_live(lab, cable):
-    return all("LIVE" in lab.ofctl("dump-ports-desc", *end) for end in cable.ends)
-
-
 def mend(lab, *broken):
     for cable in broken:
         cable.silence(False)
         cable.up()
-    wait_for(lambda: all(is_live(lab, cable) for cable in broken), "the links")
+    wait_for(lambda: all(map(lab.is_live, broken)), "the links")
 
 
 def test_dual_loses_nothing_at_any_link_or_transit_switch(lab):

@@ -14,7 +14,8 @@ PACKAGING = Path(__file__).parents[2] / "packaging"
 SCENARIO = """
 rule_files: [{rules}]
 tests:
-  - input_series:
+  - interval: 1m
+    input_series:
       - {{series: 'treecast_leader{{instance="a"}}', values: 1 1 1 1 1 1 0 0 0 0}}
       - {{series: 'treecast_link_load_mbps{{instance="a",link="k",src="1"}}', values: 95+1x10}}
       - {{series: 'treecast_link_capacity_mbps{{instance="a",link="k"}}', values: 100+1x10}}

@@ -199,3 +199,8 @@ def test_the_quick_way_through_a_long_table_changes_nothing(seed, monkeypatch):
     slow = outcome()
     monkeypatch.setattr(table_layout, "_HEAD", 5000)
     assert outcome() == slow
+
+
+def test_a_matrix_may_spell_its_columns_in_another_case():
+    graph = read(",A,B,C\na,0,2,5\nb,2,0,0\nc,5,0,0\n")
+    assert sorted(graph.edges(data="weight")) == [("a", "b", 2), ("a", "c", 5)]

@@ -32,9 +32,11 @@ def _square(text: str) -> _Square | None:
     first, body = rows[0].cells if rows else [], rows[1:]
     for names in (first[1:], first):
         # A symmetric matrix without names also has its first row in its first column.
-        is_labelled = names == [row.cells[0] for row in body] and len({*names}) == len(names) > 1
+        labels = [row.cells[0] for row in body]
+        is_same = list(map(str.casefold, names)) == list(map(str.casefold, labels))
+        is_labelled = is_same and len({*labels}) == len(labels) > 1
         if is_labelled and (names is first or _is_corner(first, body)):
-            return _Square(names, [Row(row.line, row.cells[1:]) for row in body])
+            return _Square(labels, [Row(row.line, row.cells[1:]) for row in body])
     if len(rows) == width > 1:
         return _Square(None, rows)
     is_named = len(body) == len(first) == width > 2 and not (
