@@ -196,7 +196,7 @@ def test_topology(run, ask, api, switches):
     rows = run("topology").rows
     assert "s10 000000000000000a 2 1 - - groups,failover,meters -" in rows
     assert "s7 0000000000000007 2 0 1 - groups,failover,meters -" in rows
-    assert any(row.startswith("10.0.0.10 ") and row.endswith(" s10:1 up") for row in rows)
+    assert any(row.startswith("10.0.0.10 ") and " s10:1 up " in row for row in rows)
     assert len(run("topology links").rows) == 1 + 11
     assert ask("topology hosts") == {"hosts": api.topology()["hosts"]}
     assert ask("topology").keys() == {"switches", "links", "hosts"}
