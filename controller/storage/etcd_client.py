@@ -1,8 +1,10 @@
 """Calls etcd's JSON gateway, on whichever member answers. Every call blocks."""
 
 import json
+import logging
 import re
 import ssl
+import threading
 import time
 import warnings
 from base64 import b64decode, b64encode
@@ -43,21 +45,35 @@ class EtcdClient:
         _check_tls_files(settings)
         self._prefix = settings.etcd_prefix.rstrip("/") + "/"
         self._login = {"name": settings.etcd_user, "password": settings.etcd_password}
-        self._clients = []
-        for url in map(urlsplit, settings.etcd):
-            client = etcd3gw.Etcd3Client(url.hostname, url.port, url.scheme, api_path="/v3/")
-            client.session.trust_env = False  # or a proxy would get the traffic
-            client.session.verify = str(settings.etcd_ca) if settings.etcd_ca else True
-            if settings.etcd_cert:
-                key = settings.etcd_key or settings.etcd_cert
-                client.session.cert = str(settings.etcd_cert), str(key)
-            self._clients.append(client)
+        self._settings, self._connect = settings, etcd3gw.Etcd3Client
+        self._by_thread: dict[int, list[Any]] = {}
+        self._tokens: dict[str, str] = {}  # by member
+        logging.getLogger("urllib3").setLevel(logging.ERROR)  # a handler's lock is shared too
         self._failures = (etcd3gw.exceptions.Etcd3Exception, OSError, ValueError)
         self._turn, self._least_timeout_s = 0, least_timeout_s
         self._name = f"etcd at {', '.join(settings.etcd)}, under {self._prefix}"
 
     def __str__(self) -> str:
         return self._name
+
+    @property
+    def _clients(self) -> list[Any]:
+        """Each real thread has its own. eventlet's locks are for green threads, and a real one
+        that had to wait for the lock of a shared connection pool would never be woken."""
+        thread = threading.get_native_id()
+        if thread not in self._by_thread:
+            self._by_thread[thread] = list(map(self._client, self._settings.etcd))
+        return self._by_thread[thread]
+
+    def _client(self, member: str) -> Any:
+        settings, url = self._settings, urlsplit(member)
+        client = self._connect(url.hostname, url.port, url.scheme, api_path="/v3/")
+        client.session.trust_env = False  # or a proxy would get the traffic
+        client.session.verify = str(settings.etcd_ca) if settings.etcd_ca else True
+        if settings.etcd_cert:
+            key = settings.etcd_key or settings.etcd_cert
+            client.session.cert = str(settings.etcd_cert), str(key)
+        return client
 
     def call(self, path: str, request: Json, timeout_s: float, retry_s: float = 0) -> Json:
         """Try each member in turn, for up to ``retry_s``, or raise ``Unavailable``.
@@ -85,6 +101,8 @@ class EtcdClient:
 
     def _post(self, client: Any, path: str, request: Json) -> Json:
         """A token runs out, so whenever etcd asks for one, log in and try again."""
+        if token := self._tokens.get(client.base_url):
+            client.session.headers["Authorization"] = token
         try:
             return _checked(client.post(client.get_url(path), json=request))
         except self._failures as error:
@@ -93,7 +111,8 @@ class EtcdClient:
         client.session.headers.pop("Authorization", None)
         client.timeout = max(client.timeout, _LOGIN_S)
         answer = _checked(client.post(client.get_url("auth/authenticate"), json=self._login))
-        client.session.headers["Authorization"] = answer.get("token", "")
+        token = self._tokens[client.base_url] = answer.get("token", "")
+        client.session.headers["Authorization"] = token
         return _checked(client.post(client.get_url(path), json=request))
 
     def key(self, name: str) -> Json:

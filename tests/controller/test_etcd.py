@@ -5,6 +5,7 @@ import json
 import socket
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import etcd3gw
 import pytest
@@ -299,3 +300,14 @@ def test_the_lease_outlasts_a_busy_loop_but_not_one_that_hangs(settings, monkeyp
         tasks.stop()
 
     asyncio.run(live())
+
+
+def test_real_threads_share_no_connection_pool(settings):
+    etcd = EtcdClient(settings)
+
+    def sessions():
+        etcd.call("kv/range", etcd.key("format"), 30)
+        return {client.session for client in etcd._clients}
+
+    with ThreadPoolExecutor(1) as other:
+        assert sessions() == sessions() and sessions().isdisjoint(other.submit(sessions).result())
