@@ -2,14 +2,19 @@
 
 import asyncio
 import logging
+import math
 from collections.abc import Awaitable, Callable, Coroutine
+from contextvars import Context
+from functools import partial
 from typing import Any, Generic, ParamSpec
+from weakref import WeakKeyDictionary
 
 log = logging.getLogger(__name__)
 
 _Arguments = ParamSpec("_Arguments")
 
 _RESTART_S, _RECOVERED_S = 1.0, 5.0  # after a failure
+TICK_S = 0.1
 
 Offload = Callable[[Callable[[], Any]], Awaitable[Any]]  # runs a blocking call off the loop
 
@@ -25,6 +30,39 @@ async def wait_until(condition: Callable[[], bool], limit_s: float) -> bool:
     while not (holds := condition()) and now() < deadline:
         await asyncio.sleep(0.01)
     return holds
+
+
+_ticks: WeakKeyDictionary[asyncio.AbstractEventLoop, dict[int, list[Callable[[], object]]]]
+_ticks = WeakKeyDictionary()
+
+
+def call_on_tick(delay_s: float, callback: Callable[[], object]) -> None:
+    """Call back at the first tick after the delay. Thousands of switches so share few wake-ups."""
+    loop = asyncio.get_running_loop()
+    ticks, tick = _ticks.setdefault(loop, {}), math.ceil((loop.time() + delay_s) / TICK_S)
+    if tick not in ticks:
+        ticks[tick] = []
+        loop.call_at(tick * TICK_S, _run_tick, ticks, tick, context=Context())
+    ticks[tick].append(callback)
+
+
+def _run_tick(ticks: dict[int, list[Callable[[], object]]], tick: int) -> None:
+    for callback in ticks.pop(tick):
+        try:
+            callback()
+        except Exception:
+            log.exception("a timer failed")
+
+
+async def sleep_to_tick(delay_s: float) -> None:
+    call_on_tick(delay_s, partial(settle, woken := asyncio.get_running_loop().create_future()))
+    await woken
+
+
+def settle(future: asyncio.Future[Any], result: object = None) -> None:
+    """Give a future its result, unless its waiter has been cancelled."""
+    if not future.done():
+        future.set_result(result)
 
 
 class Signal(Generic[_Arguments]):

@@ -22,7 +22,7 @@ from treecast.controller.openflow.messages import PacketOut
 from treecast.controller.openflow.rules import TABLE
 from treecast.controller.packets import frames
 from treecast.controller.pipeline.flooding import PortRole
-from treecast.controller.tasks import Tasks, now
+from treecast.controller.tasks import TICK_S, Tasks, now, sleep_to_tick
 
 log = logging.getLogger(__name__)
 
@@ -238,10 +238,12 @@ class EdgePorts:
         """A cable between two plain switches makes a loop without any port coming up here."""
         topology = self._topology
         while True:
-            started = now()
+            started = due = now()
             for dpid in list(topology.switches):
                 if dpid in topology.switches and (ports := topology.edge_ports(dpid)):
                     probes = [self._probe(Port(dpid, number)) for number in ports]
                     topology.switches[dpid].channel.post(probes)
-                    await asyncio.sleep(len(ports) / _PROBES_PER_S)
+                    due = max(due, now() - TICK_S) + len(ports) / _PROBES_PER_S
+                    if due > now():
+                        await sleep_to_tick(due - now())
             await asyncio.sleep(started + _LEAST_ROUND_S - now())

@@ -34,7 +34,8 @@ class Flooding:
     ) -> None:
         self._topology, self._reconciler = topology, reconciler
         self._settings, self._tasks = settings, tasks
-        self._closing: dict[Port, object] = {}  # that may still forward, each with a fresh token
+        # By switch, the ports that may still forward, each with a fresh token.
+        self._closing: dict[int, dict[Port, object]] = {}
         self._last_link: dict[Port, tuple[int, float]] = {}  # the far switch, and when it was lost
         self._muted: defaultdict[int, set[tuple[int, Cookie]]] = defaultdict(set)
         self._changed: set[int] = set()
@@ -61,12 +62,12 @@ class Flooding:
         await wait_until(lambda: self.is_settled, limit_s)
 
     def may_forward(self, port: Port) -> bool:
-        return port in self._closing or self._topology.role(port) in FORWARDING
+        return port in self._closing.get(port.dpid, ()) or self._topology.role(port) in FORWARDING
 
     def set_role(self, port: Port, role: PortRole | None) -> None:
         roles = self._topology.switches[port.dpid].roles
         if (before := roles.pop(port.number, None)) in FORWARDING and role is not before:
-            self._closing[port] = object()
+            self._closing.setdefault(port.dpid, {})[port] = object()
         if role:
             roles[port.number] = role
         if role is not before:
@@ -106,7 +107,7 @@ class Flooding:
 
     def _switch_down(self, dpid: int) -> None:
         """Whatever it goes on forwarding, its neighbours' ports and loop probes account for."""
-        self._closing = {port: token for port, token in self._closing.items() if port.dpid != dpid}
+        self._closing.pop(dpid, None)
         if writer := self._writers.pop(dpid, None):
             writer.cancel()
         self._replan.set()
@@ -125,6 +126,8 @@ class Flooding:
 
     def _link_down(self, cable: Link) -> None:
         topology = self._topology
+        if all(topology.role(end) is PortRole.STANDBY for end in cable):
+            return
         for near, far in (cable, cable.reverse):
             if topology.role(near) is PortRole.TREE and not topology.has_failed(cable):
                 self._last_link[near] = far.dpid, now()
@@ -144,18 +147,21 @@ class Flooding:
     def _plan(self) -> None:
         topology = self._topology
         tree, unconfirmed = dict[Link, None](), dict[Port, bool]()
+        switches, in_tree, standby = topology.switches, PortRole.TREE, PortRole.STANDBY
         for cable in topology.links:
-            roles = [topology.role(end) for end in cable]
-            if roles == [PortRole.TREE, PortRole.TREE]:
+            (a, p), (b, q) = cable
+            role, other = switches[a].roles.get(p), switches[b].roles.get(q)
+            if role is other is in_tree:
                 tree[cable] = None
-            elif roles != [PortRole.STANDBY, PortRole.STANDBY]:
+            elif not role is other is standby:
                 for end in cable:
-                    self.set_role(end, PortRole.STANDBY)
-        for dpid, switch in topology.switches.items():
+                    self.set_role(end, standby)
+        for dpid, switch in switches.items():
             for number, role in switch.roles.items():
-                if role is PortRole.TREE and (port := Port(dpid, number)) not in topology.link_at:
+                if role is in_tree and (dpid, number) not in topology.link_at:
+                    port = Port(dpid, number)
                     unconfirmed[port] = self._may_close(port, switch)
-        unconfirmed |= dict.fromkeys(self._closing, False)
+        unconfirmed |= {port: False for ports in self._closing.values() for port in ports}
         drained = set(filter(topology.is_drained, topology.links))
         changes = spanning_tree.plan(topology.graph, tree, drained, unconfirmed)
         for port in changes.close:
@@ -185,7 +191,7 @@ class Flooding:
             while dpid in self._changed:
                 self._changed.discard(dpid)
                 roles = dict(switch.roles)
-                closing = {p: token for p, token in self._closing.items() if p.dpid == dpid}
+                closing = dict(self._closing.get(dpid, {}))
                 flows = fixed_flows(self._settings, able, roles, self._muted.get(dpid, ()))
                 if (error := await self._reconciler.set_fixed(dpid, flows)) is None:
                     self._confirm(switch, roles, closing)
@@ -214,7 +220,7 @@ class Flooding:
     async def _drain(self, closing: dict[Port, object]) -> None:
         await asyncio.sleep(_DRAIN_S)
         for port, token in closing.items():
-            if self._closing.get(port) is token:
-                del self._closing[port]
+            if (ports := self._closing.get(port.dpid, {})).get(port) is token:
+                del ports[port]
         if not self._is_complete:
             self._replan.set()

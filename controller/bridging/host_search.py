@@ -26,6 +26,7 @@ _SETTLING_S = 3.0
 _SWEPT_SUBNETS = 4
 _TENTATIVE_S, _MOST_TENTATIVE = 10.0, 4096
 _CHECKS_PER_S, _LEAST_CHECK_S = 50, 20.0
+_NAMES_PER_TURN = 200  # so that each is looked at twice in its period
 _MISSED_CHECKS = 3
 
 
@@ -172,17 +173,20 @@ class HostSearch:
 
     async def _check_wanted(self) -> None:
         """Only a host that used to answer can be said to have given its address up."""
+        wanted, turns = self._hosts.wanted, list[Name]()
         while True:
             await asyncio.sleep(_LEAST_CHECK_S / 10)
-            wanted = self._hosts.wanted
-            self._checked_at = {k: at for k, at in self._checked_at.items() if k in wanted}
-            due = [
+            if not turns:
+                turns = list(wanted)
+                self._checked_at = {k: at for k, at in self._checked_at.items() if k in wanted}
+            silent = {
                 name
-                for name in wanted
+                for name in filter(wanted.__contains__, turns[-_NAMES_PER_TURN:])
                 if self._is_stale(name)
                 or (name not in self._checked_at and (h := self._owner(name)) and not h.answers)
-            ]
-            if silent := set(due[: round(2 * _CHECKS_PER_S * _LEAST_CHECK_S / 10)]):
+            }
+            del turns[-_NAMES_PER_TURN:]
+            if silent:
                 await self._check(silent)
             for name in sorted(silent, key=str):
                 if (host := self._owner(name)) and host.answers:

@@ -1,10 +1,9 @@
 """Chooses the links that flood, changing as few as will do and never closing a loop."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
 import networkx as nx
-from networkx.utils import UnionFind
 
 from treecast.controller.model.names import Link, Port
 
@@ -14,6 +13,26 @@ class Changes(NamedTuple):
     add: list[Link]  # that are safe to forward on, even before those have stopped
     is_complete: bool  # else more can be added later
     roots: list[int]  # a frame flooded from each of these switches reaches every switch once
+
+
+class _Parts:
+    """Disjoint sets of switches. NetworkX's take five times as long, and a repair waits for it."""
+
+    def __init__(self) -> None:
+        self._parent: dict[int, int] = {}
+
+    def __getitem__(self, dpid: int) -> int:
+        parent = self._parent
+        while dpid in parent:
+            parent[dpid] = dpid = parent.get(parent[dpid], parent[dpid])
+        return dpid
+
+    def join(self, cable: Link) -> bool:
+        """Return whether the link's ends were apart."""
+        one, other = self[cable.src.dpid], self[cable.dst.dpid]
+        if one != other:
+            self._parent[other] = one
+        return one != other
 
 
 def plan(
@@ -29,10 +48,10 @@ def plan(
     """
     wanted = _spanning_forest(graph, tree, drained)
     close = [port for cable in tree if cable not in wanted for port in cable]
-    parts = UnionFind(graph)
+    parts = _Parts()
     for cable in tree:
         if cable in wanted:
-            parts.union(cable.src.dpid, cable.dst.dpid)
+            parts.join(cable)
     open_ends: dict[int, dict[Port, bool]] = {}
     for port, may_close in {**unconfirmed, **dict.fromkeys(close, False)}.items():
         open_ends.setdefault(parts[port.dpid], {})[port] = may_close
@@ -51,7 +70,7 @@ def plan(
         else:
             add.append(cable)
             ends = open_ends.pop(sides[0], {}) or open_ends.pop(sides[1], {})
-            parts.union(*sides)
+            parts.join(cable)
             if ends:
                 open_ends[parts[sides[0]]] = ends
     roots = {parts[dpid] for dpid in graph} - set(list(open_ends)[1:])
@@ -62,20 +81,28 @@ def _spanning_forest(
     graph: nx.MultiGraph, tree: Collection[Link], drained: Collection[Link]
 ) -> dict[Link, None]:
     """Kruskal's algorithm. New links come in breadth-first order, which keeps the tree shallow."""
-    cables: dict[Link, None] = dict.fromkeys(tree)
+    parts, size = _Parts(), len(graph) - 1
+    forest = dict.fromkeys(filter(parts.join, (cable for cable in tree if cable not in drained)))
+    put_off = [cable for cable in tree if cable in drained]
+    for cable in _breadth_first(graph):
+        if len(forest) == size:
+            return forest
+        if cable in drained:
+            put_off.append(cable)
+        elif parts.join(cable):
+            forest[cable] = None
+    return forest | dict.fromkeys(filter(parts.join, put_off))
+
+
+def _breadth_first(graph: nx.MultiGraph) -> Iterator[Link]:
+    """Yield each link, from both its ends."""
     neighbours, seen = dict(graph.adjacency()), set()
     for start in sorted(neighbours):
         queue = [] if start in seen else [start]
         seen.add(start)
         for dpid in queue:
             for other, parallel in neighbours[dpid].items():
-                cables.update(dict.fromkeys(parallel))
+                yield from parallel
                 if other not in seen:
                     seen.add(other)
                     queue.append(other)
-    parts, forest = UnionFind(), dict[Link, None]()
-    for cable in sorted(cables, key=drained.__contains__):
-        if parts[cable.src.dpid] != parts[cable.dst.dpid]:
-            parts.union(cable.src.dpid, cable.dst.dpid)
-            forest[cable] = None
-    return forest

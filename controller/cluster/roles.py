@@ -2,15 +2,14 @@
 
 import asyncio
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any
 
 from treecast.controller.cluster.connections import some_of
 from treecast.controller.model.errors import SwitchError, Unavailable
 from treecast.controller.model.names import dpid_text
-from treecast.controller.openflow.messages import AskRole, Channel, Command, Query, SetRole
+from treecast.controller.openflow.messages import Answer, AskRole, Channel, Command, Query, SetRole
 from treecast.controller.storage.lease import LeaderLease
 from treecast.controller.tasks import Offload, Signal, Tasks
 
@@ -102,13 +101,16 @@ class _MasterChannel:
 
     async def commit(self, commands: Sequence[Command]) -> dict[int, str]:
         errors = await self._connection.commit(commands)
-        if any(_IS_SLAVE in error or _STALE in error for error in errors.values()):
+        if errors and any(_IS_SLAVE in error or _STALE in error for error in errors.values()):
             self._lost(evidence := f"switch {dpid_text(self.dpid)} has taken another master")
             raise asyncio.CancelledError(evidence)  # as is all other work of the term by now
         return errors
 
-    async def ask(self, query: Query) -> list[Any] | None:
+    async def ask(self, query: Query) -> Answer:
         return await self._connection.ask(query)
+
+    def ask_all(self, queries: Sequence[Query]) -> Awaitable[list[Answer]]:
+        return self._connection.ask_all(queries)
 
     def close(self) -> None:
         self._connection.close()

@@ -46,7 +46,8 @@ class Link(NamedTuple):
     dst: Port
 
     def __str__(self) -> str:
-        return f"{self.src}-{self.dst}"
+        (a, p), (b, q) = self
+        return f"{a:016x}:{p}-{b:016x}:{q}"
 
     @staticmethod
     @lru_cache(_REMEMBERED)
@@ -60,7 +61,7 @@ class Link(NamedTuple):
     @property
     def cable(self) -> Link:
         """The direction that stands for both. Its text is the link's id."""
-        return self if self.src < self.dst else self.reverse
+        return self if self.src < self.dst else Link(self.dst, self.src)
 
 
 class Domain(NamedTuple):

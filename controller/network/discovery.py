@@ -12,12 +12,12 @@ from treecast.controller.model.errors import SwitchError
 from treecast.controller.model.names import Link, Port
 from treecast.controller.model.specs import LinkValues
 from treecast.controller.network.hosts import Hosts
-from treecast.controller.network.pacing import Pacer, stagger
+from treecast.controller.network.pacing import stagger
 from treecast.controller.network.probes import Arrivals, Probe, ProbeSigner, Timings
 from treecast.controller.network.topology import Topology
 from treecast.controller.openflow.messages import PacketOut, Query
 from treecast.controller.pipeline.flooding import PortRole
-from treecast.controller.tasks import Tasks, now
+from treecast.controller.tasks import Tasks, now, sleep_to_tick
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +44,7 @@ class Discovery:
 
     def __init__(self, topology: Topology, hosts: Hosts, probe_rate: float, tasks: Tasks) -> None:
         self._topology, self._hosts, self._rate, self._tasks = topology, hosts, probe_rate, tasks
-        self._signer, self._pacer = ProbeSigner(), Pacer()
+        self._signer, self._pacer = ProbeSigner(), topology.pacer
         self._sent: Counter[Port] = Counter()
         self._arrivals: dict[Port, Arrivals] = {}  # by the port that the probes left from
         self._round_trip: dict[int, Timings] = {}
@@ -154,7 +154,7 @@ class Discovery:
     async def _run_rounds(self, dpid: int) -> None:
         topology, switch = self._topology, self._topology.switches[dpid]
         if switch.taken_over:
-            await asyncio.sleep(_LEAST_INTERVAL_S)
+            await sleep_to_tick(_LEAST_INTERVAL_S)
             await self._pacer.wait(stagger(dpid) * len(topology.trunks) / self._rate)
         with suppress(SwitchError):
             for number in count(int(switch.taken_over)):
@@ -166,7 +166,8 @@ class Discovery:
                 await switch.channel.commit([self._probe(port) for port in ports])
                 self._round_trip[dpid].add(now() - started)
 
-                await asyncio.sleep(_LEAST_INTERVAL_S)
+                is_large = len(topology.trunks) > 2 * self._rate * _LEAST_INTERVAL_S
+                await (sleep_to_tick if is_large else asyncio.sleep)(_LEAST_INTERVAL_S)
                 self._check_unheard(links, started)
                 rate = self._rate - self._watch_rate
                 rest = max(0.0, len(topology.trunks) / rate - _LEAST_INTERVAL_S)

@@ -4,6 +4,7 @@ import hmac
 import os
 import struct
 from collections import deque
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ _CLAIM = struct.Struct("!QIId")
 _SIGNATURE_SIZE = 16
 _LOCALLY_ASSIGNED = b"\x07"
 _OUR_TLV = bytes.fromhex("027c5701")  # a locally administered identifier, and a subtype
+_END = bytes(2)
 _SAMPLES = 15
 _LOSS_WINDOW = 200
 
@@ -29,6 +31,18 @@ def _tlv(kind: int, value: bytes) -> bytes:
     return (kind << 9 | len(value)).to_bytes(2) + value
 
 
+@lru_cache(1 << 16)
+def _front(header: tuple[str, str, int], origin: Port) -> bytes:
+    """Return a port's probe up to its claim."""
+    ours = _tlv(127, _OUR_TLV + bytes(_CLAIM.size + _SIGNATURE_SIZE))
+    payload = (
+        _tlv(1, _LOCALLY_ASSIGNED + b"%016x" % origin.dpid)
+        + _tlv(2, _LOCALLY_ASSIGNED + b"%010d" % origin.number)
+        + _tlv(3, (120).to_bytes(2))
+    )
+    return frames.ethernet(*header, payload + ours)[: -_CLAIM.size - _SIGNATURE_SIZE]
+
+
 class ProbeSigner:
     """Writes probes, and reads only those that it wrote: the key never leaves the process.
 
@@ -36,19 +50,12 @@ class ProbeSigner:
     """
 
     def __init__(self, header: tuple[str, str, int] = _LLDP) -> None:
-        self._key, self._header = os.urandom(32), header
-        self._claim_at = self.write(Probe(Port(0, 0), 0, 0.0)).index(_OUR_TLV, 14) + len(_OUR_TLV)
+        self._header, self._keyed = header, hmac.new(os.urandom(32), digestmod="sha256")
+        self._claim_at = len(_front(header, Port(0, 0)))
 
     def write(self, probe: Probe) -> bytes:
         claim = _CLAIM.pack(*probe.origin, probe.sequence, probe.sent_at)
-        payload = (
-            _tlv(1, _LOCALLY_ASSIGNED + b"%016x" % probe.origin.dpid)
-            + _tlv(2, _LOCALLY_ASSIGNED + b"%010d" % probe.origin.number)
-            + _tlv(3, (120).to_bytes(2))
-            + _tlv(127, _OUR_TLV + claim + self._sign(claim))
-            + _tlv(0, b"")
-        )
-        return frames.ethernet(*self._header, payload)
+        return _front(self._header, probe.origin) + claim + self._sign(claim) + _END
 
     def read(self, frame: bytes) -> Probe | None:
         signature_at = self._claim_at + _CLAIM.size
@@ -62,7 +69,9 @@ class ProbeSigner:
         return Probe(Port(dpid, number), sequence, sent_at)
 
     def _sign(self, claim: bytes) -> bytes:
-        return hmac.digest(self._key, claim, "sha256")[:_SIGNATURE_SIZE]
+        signature = self._keyed.copy()
+        signature.update(claim)
+        return signature.digest()[:_SIGNATURE_SIZE]
 
 
 class Timings:

@@ -10,6 +10,7 @@ from treecast.controller.model.settings import Settings
 from treecast.controller.network.pacing import stagger
 from treecast.controller.network.topology import RECONNECTING_S, Switch, Topology
 from treecast.controller.openflow.messages import (
+    Answer,
     Channel,
     Event,
     FlowRemoved,
@@ -25,6 +26,7 @@ from treecast.controller.tasks import Signal, Tasks, now
 log = logging.getLogger(__name__)
 
 _LATE_AUDITS_PER_S = 100
+_FIRST_QUERIES = Query.GROUP_FEATURES, Query.METER_FEATURES, Query.PORTS, Query.ROLE_FLOWS
 
 
 class Switches:
@@ -50,7 +52,7 @@ class Switches:
             self.detach(earlier)
             earlier.close()
         self._channels[channel.dpid], self._early[channel.dpid] = channel, []
-        self._topology.joined_at = now()  # requests wait a moment for it
+        self._topology.note_join()  # requests wait a moment for it
         self._handshakes[channel.dpid] = self._tasks.start(self._take_into_service(channel))
 
     def detach(self, channel: Channel) -> None:
@@ -85,13 +87,12 @@ class Switches:
     async def _take_into_service(self, channel: Channel) -> None:
         dpid = channel.dpid
         try:
-            capabilities = await self._ask_capabilities(channel)
-            ports = {port.number: port for port in await channel.ask(Query.PORTS) or ()}
-            entries = await channel.ask(Query.ROLE_FLOWS) or []
-            roles = read_roles(entries)
+            groups, meters, states, entries = await channel.ask_all(_FIRST_QUERIES)
+            capabilities = self._capabilities(groups, meters)
+            ports, roles = {port.number: port for port in states or ()}, read_roles(entries or ())
             self.reconciler.attach(channel, capabilities)
             flows = list(fixed_flows(self._settings, capabilities, roles))
-            taken_over = dpid in self._recent and has_whole_roles(entries, flows)
+            taken_over = dpid in self._recent and has_whole_roles(entries or (), flows)
             self._recent.discard(dpid)
             if taken_over:
                 audit_in_s = self._audit_span_s * (0.1 + stagger(dpid))
@@ -110,9 +111,7 @@ class Switches:
             if not isinstance(error, SwitchError):
                 raise
 
-    async def _ask_capabilities(self, channel: Channel) -> Capabilities:
-        groups = await channel.ask(Query.GROUP_FEATURES)
-        meters = await channel.ask(Query.METER_FEATURES)
+    def _capabilities(self, groups: Answer, meters: Answer) -> Capabilities:
         has_all, has_failover, chains = groups[0] if groups else (False, False, False)
         most, by_rate, by_packets = meters[0] if meters else (0, False, False)
         return Capabilities(

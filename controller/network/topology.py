@@ -1,5 +1,6 @@
 """The switches, their ports, and the links between them."""
 
+import asyncio
 import logging
 import math
 from dataclasses import dataclass, field
@@ -9,6 +10,7 @@ import networkx as nx
 
 from treecast.controller.model.names import Link, Port, dpid_text
 from treecast.controller.model.specs import MEASURED, LinkValues
+from treecast.controller.network.pacing import Pacer
 from treecast.controller.openflow.messages import Channel, PacketOut, PortState
 from treecast.controller.openflow.rules import Capabilities
 from treecast.controller.pipeline.flooding import PortRole
@@ -18,7 +20,8 @@ log = logging.getLogger(__name__)
 
 RECONNECTING_S = 10.0  # Open vSwitch waits up to 8 s between its attempts to connect
 IDLE_MBPS = 0.05  # probes and the hosts' chatter are no load
-_JOINING_S, _MOST_JOINING_S = 0.1, 5.0
+_JOINING_LOOKS, _LOOK_S, _MOST_JOINING_S = 10, 0.01, 5.0
+_JOINS_PER_S = 200  # at least; so a large network's burst may last longer
 _DEFAULTS = {"cost": 1.0, **dict.fromkeys(MEASURED, 0.0), "capacity_mbps": None, "drained": False}
 
 
@@ -50,6 +53,8 @@ class Topology:
         self.version = 0  # counts changes, other than new measurements
         self.changed_at = now()
         self.joined_at = -math.inf  # when the last switch connected
+        self._looks_left = 0
+        self.pacer = Pacer()  # of all work that is done for each switch in turn
 
         self.link_up: Signal[Link] = Signal()
         self.link_down: Signal[Link] = Signal()
@@ -67,7 +72,25 @@ class Topology:
 
     async def wait_for_joins(self) -> None:
         """Switches connect in bursts. Wait for the end of one, and so for most of its links."""
-        await wait_until(lambda: now() - self.joined_at >= _JOINING_S, _MOST_JOINING_S)
+        began = now()
+
+        def is_over() -> bool:
+            longest_s = max(_MOST_JOINING_S, len(self.capabilities) / _JOINS_PER_S)
+            return not self._looks_left or now() - began >= longest_s
+
+        await wait_until(is_over, math.inf)
+
+    def note_join(self) -> None:
+        """A burst ends after some looks without a join. On a busy loop those take longer."""
+
+        def look() -> None:
+            self._looks_left -= 1
+            if self._looks_left:
+                asyncio.get_running_loop().call_later(_LOOK_S, look)
+
+        if not self._looks_left:
+            asyncio.get_running_loop().call_later(_LOOK_S, look)
+        self.joined_at, self._looks_left = now(), _JOINING_LOOKS
 
     def is_up(self, port: Port) -> bool:
         switch = self.switches.get(port.dpid)
@@ -103,6 +126,8 @@ class Topology:
             self.switches[port.dpid].channel.post([PacketOut(f, [port.number]) for f in frames])
 
     def set_values(self, cable: Link) -> LinkValues:
+        if not (self._presets or self.settings):
+            return {}
         pair = self._presets.get((cable.src.dpid, cable.dst.dpid), {})
         return pair | self._presets.get(cable, {}) | self.settings.get(cable, {})
 
@@ -122,7 +147,7 @@ class Topology:
         self.switches[dpid], self.capabilities[dpid] = switch, switch.capabilities
         self.trunks -= {Port(dpid, number) for number, port in switch.ports.items() if not port.up}
         self.graph.add_node(dpid)
-        self.joined_at = now()
+        self.note_join()
         self._changed()
         if not switch.taken_over:
             log.info("switch %s connected, with %d ports", dpid_text(dpid), len(switch.ports))

@@ -4,7 +4,8 @@ import asyncio
 import logging
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from treecast.controller.metrics import Metrics
@@ -21,6 +22,7 @@ from treecast.controller.openflow.encoding import (
     serialize,
 )
 from treecast.controller.openflow.messages import (
+    Answer,
     Command,
     Event,
     PacketOut,
@@ -28,28 +30,28 @@ from treecast.controller.openflow.messages import (
     PortState,
     Query,
 )
-from treecast.controller.tasks import now
+from treecast.controller.tasks import TICK_S, call_on_tick, now, settle
 
 log = logging.getLogger(__name__)
 
 SILENCE_S = 5.0  # how long a switch that owes an answer may say nothing at all
 DEADLINE_S, _PER_MESSAGE_S = 20.0, 0.01  # for one request, whatever else the switch says
 _MOST_PORTS = 2000  # in one packet-out
-_LAST_LOOKS, _LOOK_S = 10, 0.1
+_LAST_LOOKS = 10  # a tick apart
 _LAST_XID = 0xFFFF_FFFF
 _FIRST_XID = 0x7C57_0000
 
 
 @dataclass(slots=True)
 class _Exchange:
-    """Requests with consecutive transaction ids, of which the last one is answered."""
+    """Requests with consecutive transaction ids: queries, or commands and a barrier."""
 
     first_xid: int
-    query: Query | None
-    done: asyncio.Future[None]
+    queries: Sequence[Query]
+    done: asyncio.Future[Any]
     deadline: float
-    errors: dict[int, str] = field(default_factory=dict)
-    items: list[Any] = field(default_factory=list)
+    result: Any  # each query's items, or the commands' errors by position
+    unanswered: int
 
 
 class Connection:
@@ -65,9 +67,9 @@ class Connection:
         self.dpid = dpid
         self._send, self._hang_up, self._metrics = send, hang_up, metrics
         self._xid = _FIRST_XID
-        self._waiting: dict[int, _Exchange] = {}  # by last transaction id
+        self._waiting: dict[int, _Exchange] = {}  # by the ids that are to be answered
         self._heard_at = now()
-        self._watchdog: asyncio.TimerHandle | None = None
+        self._is_watched = False
         self._open = True
         self._sets_live = False  # the switch has been seen to use its ports' LIVE bit
 
@@ -76,7 +78,7 @@ class Connection:
             with suppress(TooLarge):  # a host's frame may be
                 self._transmit([encode(part) for command in commands for part in _split(command)])
 
-    async def commit(self, commands: Sequence[Command]) -> dict[int, str]:
+    def commit(self, commands: Sequence[Command]) -> asyncio.Future[dict[int, str]]:
         messages, errors = [], {}
         for position, command in enumerate(commands):
             try:
@@ -84,13 +86,14 @@ class Connection:
             except TooLarge as error:
                 messages.append(BARRIER)  # to keep its place
                 errors[position] = str(error)
-        return (await self._exchange([*messages, BARRIER], None)).errors | errors
+        messages.append(BARRIER)
+        return self._exchange(messages, (), errors)
 
-    async def ask(self, query: Query) -> list[Any] | None:
-        exchange = await self._exchange([encode_query(query)], query)
-        if exchange.errors:
-            return None
-        return self._judge(exchange.items) if query is Query.PORTS else exchange.items
+    async def ask(self, query: Query) -> Answer:
+        return (await self.ask_all([query]))[0]
+
+    def ask_all(self, queries: Sequence[Query]) -> asyncio.Future[list[Answer]]:
+        return self._exchange(list(map(encode_query, queries)), queries, [[] for _ in queries])
 
     def awaits(self, reply: bytes) -> bool:
         return int.from_bytes(reply[4:8]) in self._waiting
@@ -102,8 +105,6 @@ class Connection:
 
     def lost(self) -> None:
         self._open = False
-        if self._watchdog:
-            self._watchdog.cancel()
         waiting, self._waiting = self._waiting, {}
         for exchange in waiting.values():
             if not exchange.done.done():
@@ -120,11 +121,7 @@ class Connection:
                     return event._replace(state=self._judge([event.state])[0])
                 return event
             elif exchange := self._waiting.get(xid):
-                query = exchange.query
-                items, more = decoding.decode_answer(query, message) if query else ([], False)
-                exchange.items += items
-                if not more:
-                    self._finish(xid)
+                self._take_answer(exchange, xid, message)
         except decoding.Malformed as error:
             name = dpid_text(self.dpid)
             log.warning("switch %s sent a malformed message (%s); hanging up", name, error)
@@ -143,49 +140,70 @@ class Connection:
         self._send(serialize(messages, first))
         return first
 
-    async def _exchange(self, messages: list[Message], query: Query | None) -> _Exchange:
+    def _exchange(
+        self, messages: list[Message], queries: Sequence[Query], result: Any
+    ) -> asyncio.Future[Any]:
+        loop, waiting = asyncio.get_running_loop(), self._waiting
+        done, time = loop.create_future(), loop.time()
         if not self._open:
-            raise self._gone()
-        loop = asyncio.get_running_loop()
-        if not self._waiting:
-            self._heard_at = loop.time()
-        deadline = loop.time() + DEADLINE_S + _PER_MESSAGE_S * len(messages)
-        if self._waiting:  # it cannot be answered before those that were sent earlier
-            deadline = max(deadline, next(reversed(self._waiting.values())).deadline)
-        exchange = _Exchange(self._transmit(messages), query, loop.create_future(), deadline)
-        self._waiting[self._xid - 1] = exchange
-        self._watchdog = self._watchdog or loop.call_later(SILENCE_S, self._check_silence, 0)
-        await exchange.done
-        return exchange
+            done.set_exception(self._gone())
+            return done
+        deadline = time + DEADLINE_S + _PER_MESSAGE_S * len(messages)
+        if waiting:  # it cannot be answered before those that were sent earlier
+            deadline = max(deadline, next(reversed(waiting.values())).deadline)
+        else:
+            self._heard_at = time
+        answers = len(queries) or 1
+        exchange = _Exchange(self._transmit(messages), queries, done, deadline, result, answers)
+        for xid in range(self._xid - answers, self._xid):
+            waiting[xid] = exchange
+        if not self._is_watched:
+            self._is_watched = True
+            call_on_tick(SILENCE_S, self._check_silence)
+        return done
+
+    def _take_answer(self, exchange: _Exchange, xid: int, message: bytes) -> None:
+        if exchange.queries:
+            query = exchange.queries[position := xid - exchange.first_xid]
+            items, more = decoding.decode_answer(query, message)
+            exchange.result[position] += items
+            if more:
+                return
+            if query is Query.PORTS:
+                exchange.result[position] = self._judge(exchange.result[position])
+        self._finish(xid)
 
     def _finish(self, xid: int) -> None:
-        done = self._waiting.pop(xid).done
-        if not done.done():
-            done.set_result(None)
+        exchange = self._waiting.pop(xid)
+        exchange.unanswered -= 1
+        if not exchange.unanswered:
+            settle(exchange.done, exchange.result)
 
     def _take_error(self, xid: int, kind: str, code: str) -> None:
+        if (exchange := self._waiting.get(xid)) and exchange.queries:
+            exchange.result[xid - exchange.first_xid] = None  # so it says that it lacks a feature
+            self._finish(xid)
+            return
         for last, exchange in self._waiting.items():
-            if exchange.first_xid <= xid <= last:
-                exchange.errors[xid - exchange.first_xid] = f"{kind}, {code}"
+            if exchange.first_xid <= xid <= last and not exchange.queries:
+                exchange.result[xid - exchange.first_xid] = f"{kind}, {code}"
                 if xid == last:
                     self._finish(last)
-                if exchange.query:  # which is how a switch says that it lacks a feature
-                    return
                 break
         self._metrics.openflow_errors.labels(kind).inc()
         log.warning("switch %s sent an error: %s, %s", dpid_text(self.dpid), kind, code)
 
-    def _check_silence(self, looks: int) -> None:
+    def _check_silence(self, looks: int = 0) -> None:
         """Look several times: after a stall of our own, the answer may be among many unread."""
-        loop, self._watchdog = asyncio.get_running_loop(), None
+        self._is_watched = bool(self._waiting)
         if not self._waiting:
             return
         oldest = next(iter(self._waiting.values()))
-        left = min(self._heard_at + SILENCE_S, oldest.deadline) - loop.time()
+        left = min(self._heard_at + SILENCE_S, oldest.deadline) - now()
         if left > 0:
-            self._watchdog = loop.call_later(max(left, _LOOK_S), self._check_silence, 0)
+            call_on_tick(max(left, TICK_S / 2), self._check_silence)
         elif looks < _LAST_LOOKS:
-            self._watchdog = loop.call_later(_LOOK_S, self._check_silence, looks + 1)
+            call_on_tick(TICK_S / 2, partial(self._check_silence, looks + 1))
         else:
             log.warning("switch %s does not answer; hanging up", dpid_text(self.dpid))
             self.close()

@@ -6,7 +6,6 @@ or one action, which are cached, and the frequent messages are put together from
 
 import struct
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from functools import cache, lru_cache
 from typing import Any
 
@@ -47,6 +46,8 @@ _GROUP_TYPES = {"all": ofp.OFPGT_ALL, "failover": ofp.OFPGT_FF}
 _LEAST_BURST_KBITS = 256
 _LONGEST_BODY = 65_400  # so that the switch can also report it, in a reply with a longer header
 _CACHED_PARTS = 16_384
+# The flows that many switches have alike.
+_RECURRING = {c for c in Cookie if c < Cookie.UNICAST} - {Cookie.TRANSIT, Cookie.INGRESS}
 
 
 class TooLarge(ValueError):
@@ -64,18 +65,20 @@ def serialize(messages: Sequence[Message], first_xid: int) -> bytes:
 
 
 def encode(command: Command) -> Message:
-    with suppress(struct.error):  # from a length that does not fit its field
-        if len((message := _encode(command))[1]) <= _LONGEST_BODY:
-            return message
-    raise TooLarge("it is larger than OpenFlow's limit of 64 KB for a message")
+    try:
+        message = _encode(command)
+    except struct.error:  # from a length that does not fit its field
+        message = None
+    if message is None or len(message[1]) > _LONGEST_BODY:
+        raise TooLarge("it is larger than OpenFlow's limit of 64 KB for a message")
+    return message
 
 
 def _encode(command: Command) -> Message:
     match command:
         case plain.AddFlow():
-            return ofp.OFPT_FLOW_MOD, _add(
-                command.entry, command.idle_timeout, command.hard_timeout
-            )
+            add = _add_recurring if command.entry.cookie in _RECURRING else _add
+            return ofp.OFPT_FLOW_MOD, add(command.entry, command.idle_timeout, command.hard_timeout)
         case plain.PacketOut():
             actions = _actions(map(output, command.ports))
             head = _PACKET_OUT.pack(ofp.OFP_NO_BUFFER, command.in_port, len(actions))
@@ -143,6 +146,9 @@ def _add(entry: Entry, idle: int, hard: int) -> bytes:
         length = _INSTRUCTION.size + len(actions)
         body += _INSTRUCTION.pack(ofp.OFPIT_APPLY_ACTIONS, length, 0) + actions
     return body
+
+
+_add_recurring = lru_cache(_CACHED_PARTS)(_add)
 
 
 def _delete(command: int, cookie: int, key: Key, out_port: int) -> Message:

@@ -1,6 +1,6 @@
 """What the controller and a switch say to each other, free of any framework."""
 
-from collections.abc import Sequence
+from collections.abc import Awaitable, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any, NamedTuple, Protocol
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 from treecast.controller.openflow.rules import CONTROLLER, Entry, Group, Key, Match, Meter
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)  # a frozen one takes three times as long to make
 class AddFlow:
     """Adds a flow, or atomically replaces the one with the same key."""
 
@@ -133,6 +133,7 @@ class RoleReply(NamedTuple):
 
 
 Event = PortChanged | PacketIn | FlowRemoved | RoleReply
+Answer = list[Any] | None  # to a query: ``None`` if the switch does not support it
 
 
 class Channel(Protocol):
@@ -143,11 +144,13 @@ class Channel(Protocol):
     def post(self, commands: Sequence[Command]) -> None:
         """Send commands without waiting for anything."""
 
-    async def commit(self, commands: Sequence[Command]) -> dict[int, str]:
+    def commit(self, commands: Sequence[Command]) -> Awaitable[dict[int, str]]:
         """Send commands and a barrier; return the switch's errors by the commands' positions."""
 
-    async def ask(self, query: Query) -> list[Any] | None:
-        """Return the answer, or ``None`` if the switch does not support the query."""
+    async def ask(self, query: Query) -> Answer: ...
+
+    def ask_all(self, queries: Sequence[Query]) -> Awaitable[list[Answer]]:
+        """Ask one or more questions in one round trip."""
 
     def close(self) -> None:
         """Hang up. The switch will call again."""

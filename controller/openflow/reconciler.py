@@ -3,17 +3,20 @@
 import asyncio
 import logging
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
+from operator import attrgetter
+from typing import cast
 
 from treecast.controller.model.errors import RuleRefused, SwitchError
 from treecast.controller.model.names import dpid_text
 from treecast.controller.model.settings import ID_RANGE, Settings
-from treecast.controller.openflow.messages import AddFlow, Channel, Command, DeleteFlow, Query
-from treecast.controller.openflow.rules import Capabilities, Cookie, Flow, Key
-from treecast.controller.openflow.table import Table
-from treecast.controller.tasks import Tasks
+from treecast.controller.openflow.messages import AddFlow, Channel, DeleteFlow, Query
+from treecast.controller.openflow.rules import Capabilities, Cookie, Entry, Flow, Key
+from treecast.controller.openflow.table import Table, is_plain
+from treecast.controller.tasks import Tasks, call_on_tick, settle
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +35,8 @@ class Reconciler:
     def __init__(self, settings: Settings, tasks: Tasks) -> None:
         self._settings, self._tasks = settings, tasks
         self._wanted: defaultdict[int, dict[Key, Flow]] = defaultdict(dict)
-        self._fixed: dict[int, list[Key]] = {}
+        self._fixed: dict[int, dict[Key, Flow]] = {}
+        self._confirmed: dict[int, dict[Key, Flow]] = {}  # of those, while nothing is in doubt
         self._reconcilers: dict[int, _SwitchReconciler] = {}
         self._sweeping = False
         self._audits = asyncio.Semaphore(_AUDITS_AT_ONCE)
@@ -46,6 +50,7 @@ class Reconciler:
         self._reconcilers[channel.dpid] = reconciler
 
     def detach(self, dpid: int) -> None:
+        self._confirmed.pop(dpid, None)
         if reconciler := self._reconcilers.pop(dpid, None):
             reconciler.stop()
 
@@ -61,7 +66,7 @@ class Reconciler:
             reconciler.audit()
 
     def has_sources_at(self, dpid: int) -> bool:
-        return any(flow.cookie == Cookie.INGRESS for flow in self._wanted[dpid].values())
+        return Cookie.INGRESS in map(attrgetter("cookie"), self._wanted[dpid].values())
 
     def flow_removed(self, dpid: int, key: Key) -> None:
         if key in self._wanted.get(dpid, ()):
@@ -70,15 +75,21 @@ class Reconciler:
     async def set_fixed(self, dpid: int, flows: Iterable[Flow]) -> SwitchError | None:
         """Replace all of a switch's flows that belong to no session."""
         wanted = {flow.key: flow for flow in flows}
-        earlier, self._fixed[dpid] = self._fixed.get(dpid, ()), list(wanted)
-        return await self.apply({dpid: dict.fromkeys(earlier) | wanted})
+        changes: dict[Key, Flow | None] = {
+            key: None for key in self._fixed.get(dpid, ()) if key not in wanted
+        }
+        confirmed, self._fixed[dpid] = self._confirmed.pop(dpid, {}), wanted
+        changes |= {key: flow for key, flow in wanted.items() if confirmed.get(key) != flow}
+        if not (error := await self.apply({dpid: changes})) and self._fixed[dpid] is wanted:
+            self._confirmed[dpid] = wanted
+        return error
 
     def expect_fixed(self, dpid: int, flows: Iterable[Flow], audit_in_s: float) -> None:
         """Want flows that a switch is known to have. It is read before any write, or so late."""
         wanted = {flow.key: flow for flow in flows}
         self._wanted[dpid].update(wanted)
-        self._fixed[dpid] = list(wanted)
-        asyncio.get_running_loop().call_later(audit_in_s, self._reconcilers[dpid].wake)
+        self._fixed[dpid] = wanted
+        call_on_tick(audit_in_s, self._reconcilers[dpid].wake)
 
     async def apply(self, changes: Changes) -> SwitchError | None:
         """Change the wanted flows and wait for the switches.
@@ -86,8 +97,7 @@ class Reconciler:
         Return the first reason why a flow could not be added. The change stands all the same: a
         caller that cannot live with the error applies the opposite one.
         """
-        outcomes: list[asyncio.Future[SwitchError | None]] = []
-        absent = None
+        outcome, absent = _Outcome(), None
         for dpid, flows in changes.items():
             wanted = self._wanted[dpid]
             for key, flow in flows.items():
@@ -95,13 +105,23 @@ class Reconciler:
                     wanted.pop(key, None)
                 else:
                     wanted[key] = flow
-            added = [key for key, flow in flows.items() if flow is not None]
             if reconciler := self._reconcilers.get(dpid):
-                outcomes.append(reconciler.submit(flows, added))
-            elif added:
+                reconciler.submit(flows, outcome)
+            elif any(flows.values()):
                 absent = SwitchError(f"switch {dpid_text(dpid)} is not connected")
-        errors = [await outcome for outcome in reversed(outcomes)]  # which wakes least often
-        return next(filter(None, reversed(errors)), absent)
+        if outcome.awaited:
+            outcome.done = asyncio.get_running_loop().create_future()
+            await outcome.done
+        return outcome.error or absent
+
+
+@dataclass(slots=True)
+class _Outcome:
+    """Of one change, on all its switches."""
+
+    awaited: int = 0
+    error: SwitchError | None = None
+    done: asyncio.Future[None] | None = None
 
 
 class _SwitchReconciler:
@@ -123,47 +143,52 @@ class _SwitchReconciler:
             for first in (settings.first_group_id, settings.first_meter_id)
         ]
         self._table = Table(self._ids[0], self._ids[1])
-        self._dirty: dict[Key, None] = {}
-        self._waiters: list[tuple[list[Key], asyncio.Future[SwitchError | None]]] = []
-        self._wake = asyncio.Event()
+        self._dirty: dict[Key, object] = {}
+        self._waiters: list[tuple[Mapping[Key, Flow | None], _Outcome]] = []
+        self._has_work = False
+        self._sleep: asyncio.Future[None] | None = None
         self._needs_audit = True  # the table may differ from the switch
         self._stopped = False
         self.sweeping = False
 
-    def submit(self, keys: Collection[Key], added: list[Key]) -> asyncio.Future[SwitchError | None]:
-        outcome = asyncio.get_running_loop().create_future()
-        self._dirty.update(dict.fromkeys(keys))
-        self._waiters.append((added, outcome))
-        self._wake.set()
+    def submit(self, flows: Mapping[Key, Flow | None], outcome: _Outcome) -> None:
+        self._dirty.update(flows)
+        self._waiters.append((flows, outcome))
+        outcome.awaited += 1
+        self.wake()
         if self._stopped:
             self.stop()
-        return outcome
 
     def wake(self) -> None:
-        self._wake.set()
+        self._has_work = True
+        if self._sleep:
+            settle(self._sleep)
 
     def audit(self) -> None:
         self._needs_audit = True
-        self._wake.set()
+        self.wake()
 
     def sweep(self) -> None:
         flows, spared = self._table.flows, () if self.sweeping else (Cookie.INGRESS, Cookie.TRANSIT)
         unwanted = flows.keys() - self._wanted.keys()
         self._dirty.update({key: None for key in unwanted if flows[key].cookie not in spared})
-        self._wake.set()
+        self.wake()
 
     def stop(self) -> None:
         self._stopped = True
         self.task.cancel()
         gone = f"switch {self._name} disconnected before it confirmed its rules"
-        refused = {key: gone for added, _ in self._waiters for key in added}
+        refused = {key: gone for flows, _ in self._waiters for key in flows}
         self._answer(len(self._waiters), refused)
 
     async def run(self, audits: asyncio.Semaphore) -> None:
+        loop = asyncio.get_running_loop()
         try:
             with suppress(SwitchError):
                 while True:
-                    await self._wake.wait()
+                    if not self._has_work:
+                        self._sleep = loop.create_future()
+                        await self._sleep
                     if self._needs_audit:
                         async with audits:
                             await self._read()
@@ -176,29 +201,24 @@ class _SwitchReconciler:
         finally:
             self.stop()
 
-    async def _serve_batch(self, audited: bool) -> None:
-        self._wake.clear()
-        if self._needs_audit:
-            self._wake.set()
-        keys, self._dirty, served = self._dirty, {}, len(self._waiters)
-        refused = await self._write({key: self._wanted.get(key) for key in keys}, audited)
-        self._needs_audit |= bool(refused)
-        self._answer(served, refused)
-
     def _answer(self, count: int, refused: Mapping[Key, str]) -> None:
-        failure = SwitchError if self._stopped else partial(RuleRefused, self._channel.dpid)
         served, self._waiters = self._waiters[:count], self._waiters[count:]
-        for added, outcome in served:
-            reason = next((refused[key] for key in added if key in refused), None)
-            if not outcome.done():
-                outcome.set_result(failure(reason) if reason else None)
+        for flows, outcome in served:
+            if refused and not outcome.error:
+                failure = SwitchError if self._stopped else partial(RuleRefused, self._channel.dpid)
+                reasons = (refused[key] for key, flow in flows.items() if flow and key in refused)
+                outcome.error = next(map(failure, reasons), None)
+            outcome.awaited -= 1
+            if outcome.done and not outcome.awaited:
+                settle(outcome.done)
 
     async def _read(self) -> None:
         self._needs_audit = False
-        ask, able = self._channel.ask, self._capabilities
-        groups = await ask(Query.GROUPS) if able.all_groups or able.failover_groups else None
-        meters = await ask(Query.METERS) if able.meters else None
-        flows = await ask(Query.FLOWS)
+        able, queries = self._capabilities, []
+        queries += [Query.GROUPS] * (able.all_groups or able.failover_groups)
+        queries += [Query.METERS] * able.meters + [Query.FLOWS]
+        answers = dict(zip(queries, await self._channel.ask_all(queries), strict=True))
+        flows, groups, meters = map(answers.get, (Query.FLOWS, Query.GROUPS, Query.METERS))
         before = self._table.flows
         self._table = Table(self._ids[0], self._ids[1], flows or (), groups or (), meters or ())
         if lost := sum(self._table.flows.get(key) != entry for key, entry in before.items()):
@@ -206,38 +226,38 @@ class _SwitchReconciler:
         self._dirty.update(dict.fromkeys(self._wanted))
         self.sweep()
 
-    async def _write(self, batch: Mapping[Key, Flow | None], audited: bool) -> dict[Key, str]:
-        """Add groups and meters, then change flows, then tidy. Return the flows refused."""
-        table, flows = self._table, [flow for flow in batch.values() if flow]
-        cause = "a group or meter: none of Treecast's ids is free"
+    async def _serve_batch(self, audited: bool) -> None:
+        """Add groups and meters, then change flows, then tidy."""
+        table, wanted, served = self._table, self._wanted, len(self._waiters)
+        batch = [(key, wanted.get(key)) for key in self._dirty]
+        self._dirty, self._has_work = {}, self._needs_audit
+
         errors: dict[int, str] = {}
-        while not errors and (parts := table.parts_for(flows)):
-            if errors := await self._commit(parts):
-                cause = f"a group or meter: {errors[min(errors)]}"
+        with_parts = [flow for _, flow in batch if flow and not is_plain(flow)]
+        while with_parts and not errors and (parts := table.parts_for(with_parts)):
+            table.record(parts, errors := await self._channel.commit(parts))
 
         refused: dict[Key, str] = {}
         commands: list[AddFlow | DeleteFlow] = []
-        for key, flow in batch.items():
-            present = table.flows.get(key)
-            if flow is None:
-                commands += [DeleteFlow(present)] if present else []
-            elif (entry := table.entry_for(flow)) is None:
-                refused[key] = f"switch {self._name} refused {cause}"
+        replaces = False
+        for key, flow in batch:
+            present, entry = table.flows.get(key), cast("Entry | None", flow)
+            if with_parts and flow and not is_plain(flow) and not (entry := table.entry_for(flow)):
+                cause = errors[min(errors)] if errors else "none of Treecast's ids is free"
+                refused[key] = f"switch {self._name} refused a group or meter: {cause}"
             elif entry != present:
-                commands.append(AddFlow(entry))
-        replaces = any(command.entry.key in table.flows for command in commands)
-        for position, error in (await self._commit(list(commands))).items():
-            if position < len(commands):
-                refused[commands[position].entry.key] = (
-                    f"switch {self._name} refused a flow: {error}"
-                )
+                commands.append(AddFlow(entry) if entry else DeleteFlow(cast(Entry, present)))
+                replaces |= present is not None
+        if commands:
+            table.record(commands, errors := await self._channel.commit(commands))
+            for position, error in errors.items():
+                if position < len(commands):
+                    key = commands[position].entry.key
+                    refused[key] = f"switch {self._name} refused a flow: {error}"
 
-        if audited or replaces or refused:
-            while (unused := table.unused()) and not await self._commit(unused):
-                pass  # deleting a group may free the groups that it refers to
-        return refused
-
-    async def _commit(self, commands: list[Command]) -> dict[int, str]:
-        errors = await self._channel.commit(commands) if commands else {}
-        self._table.record(commands, errors)
-        return errors
+        while (audited or replaces or refused) and (unused := table.unused()):
+            table.record(unused, errors := await self._channel.commit(unused))
+            if errors:  # else go on: deleting a group may free the groups that it refers to
+                break
+        self._needs_audit |= bool(refused)
+        self._answer(served, refused)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from enum import IntEnum
+from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
 IN_PORT = 0xFFFFFFF8
@@ -124,6 +125,7 @@ def key(priority: int, **fields: Any) -> Key:
     return Key(priority, tuple(sorted(fields.items())))
 
 
+@lru_cache(4096)
 def output(port: int) -> Action:
     return Action("output", port)
 

@@ -7,6 +7,7 @@ shared between sessions, and no id is stored anywhere but on the switch.
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from itertools import filterfalse
+from operator import itemgetter
 
 from treecast.controller.openflow.messages import (
     AddFlow,
@@ -18,6 +19,13 @@ from treecast.controller.openflow.messages import (
     DeleteMeter,
 )
 from treecast.controller.openflow.rules import Action, Bucket, Entry, Flow, Group, Key, Meter
+
+_KIND = itemgetter(0)  # of an action
+
+
+def is_plain(flow: Flow) -> bool:
+    """Tell whether a flow has neither group nor meter, and so is its own ``Entry``."""
+    return flow.meter is None and "group" not in map(_KIND, flow.actions)
 
 
 class Table:
@@ -80,8 +88,8 @@ class Table:
             if position in errors:
                 continue
             match command:
-                case AddFlow(entry):
-                    self.flows[entry.key] = entry
+                case AddFlow():
+                    self.flows[command.entry.key] = command.entry
                 case DeleteFlow(entry):
                     self.flows.pop(entry.key, None)
                 case AddGroup(number, group):

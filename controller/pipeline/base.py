@@ -69,9 +69,9 @@ def to_group(group: Address) -> Fields:
     return IPV6 | {"ipv6_dst": group.ip} if group.domain.ipv6 else IPV4 | {"ipv4_dst": group.ip}
 
 
-def carried(settings: Settings) -> list[Fields]:
+def carried(bridging: bool) -> list[Fields]:
     """Return matches for all that Treecast carries outside sessions."""
-    return [{}] if settings.bridging else [PLAIN_ARP, PLAIN_UNICAST]
+    return [{}] if bridging else [PLAIN_ARP, PLAIN_UNICAST]
 
 
 @cache
@@ -106,7 +106,7 @@ def _punts(settings: Settings) -> Iterator[tuple[Priority, Cookie, Fields]]:
             yield Priority.MULTICAST, Cookie.MULTICAST, IPV6 | {"ipv6_dst": scopes}
     labels = f"{LABEL_PREFIX}:00:00:00", "ff:ff:ff:00:00:00"
     yield Priority.NO_PATH, Cookie.NO_PATH, {"eth_dst": labels}
-    for fields in carried(settings):
+    for fields in carried(settings.bridging):
         yield Priority.LISTENING, Cookie.LISTENING, fields
 
 

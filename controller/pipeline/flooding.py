@@ -6,9 +6,19 @@ plugged in, whether or not there is a controller.
 
 from collections.abc import Collection, Container, Iterable, Iterator, Mapping
 from enum import StrEnum, auto
+from functools import lru_cache
 
 from treecast.controller.model.settings import Settings
-from treecast.controller.openflow.rules import Capabilities, Cookie, Entry, Flow, Meter, key, output
+from treecast.controller.openflow.rules import (
+    Capabilities,
+    Cookie,
+    Entry,
+    Flow,
+    Key,
+    Meter,
+    key,
+    output,
+)
 from treecast.controller.packets import frames
 from treecast.controller.pipeline import base
 from treecast.controller.pipeline.base import Fields, Priority
@@ -64,19 +74,25 @@ def fixed_flows(
     copied = *flood, *base.TO_CONTROLLER
     metered = able.packet_meters and settings.storm_pps
     for port, role in roles.items():
-        if role is PortRole.STANDBY:  # it only records the role: a listening flow comes first
-            fields = base.carried(settings)[0]
-            yield Flow(key(Priority.STANDBY, in_port=port, **fields), Cookie.STANDBY)
-        elif role is PortRole.BLOCKED:
-            for fields in base.carried(settings):
-                yield Flow(key(Priority.BLOCKED, in_port=port, **fields), Cookie.BLOCKED)
-        for priority, cookie, fields in _CLASSES.get((settings.bridging, role), ()):
-            flow_key = key(priority, in_port=port, **fields)
-            if role is PortRole.TREE:
-                yield Flow(flow_key, Cookie.TREE, flood)
-            else:
-                meter = Meter(settings.storm_pps, "pps", port) if metered else None
+        meter = Meter(settings.storm_pps, "pps", port) if metered else None
+        for flow_key, cookie in _keys(settings.bridging, port, role):
+            if role is PortRole.EDGE:
                 yield Flow(flow_key, cookie, flood if (port, cookie) in muted else copied, meter)
+            else:
+                yield Flow(flow_key, cookie, flood if role is PortRole.TREE else ())
+
+
+@lru_cache(16_384)
+def _keys(bridging: bool, port: int, role: PortRole) -> list[tuple[Key, Cookie]]:
+    carried = base.carried(bridging)
+    if role is PortRole.STANDBY:  # it only records the role: a listening flow comes first
+        return [(key(Priority.STANDBY, in_port=port, **carried[0]), Cookie.STANDBY)]
+    if role is PortRole.BLOCKED:
+        return [(key(Priority.BLOCKED, in_port=port, **each), Cookie.BLOCKED) for each in carried]
+    return [
+        (key(priority, in_port=port, **fields), cookie if role is PortRole.EDGE else Cookie.TREE)
+        for priority, cookie, fields in _CLASSES[bridging, role]
+    ]
 
 
 def read_roles(entries: Iterable[Entry]) -> dict[int, PortRole]:

@@ -86,7 +86,7 @@ class _TreeFlows:
         self, group: Address, tree: Tree, capabilities: Callable[[int], Capabilities]
     ) -> None:
         self._group, self._tree, self._capabilities = group, tree, capabilities
-        self._matches = to_group(group)
+        self._kind, self._address = sorted(to_group(group).items())
         self._restore = set_vlan(group.vlan) if group.vlan else POP_VLAN
         self._detour = {detour.link: detour for detour in tree.detours}
         self._onward: defaultdict[int, list[Link]] = defaultdict(list)
@@ -135,15 +135,17 @@ class _TreeFlows:
         return *push, set_vlan(self._tree.tag), *priority, *self._replicate(at)
 
     def _transit(self, at: Port, tag: int, actions: tuple[Action, ...]) -> tuple[int, Flow]:
-        flow_key = key(Priority.STREAM, **self._matches, in_port=at.number, vlan_vid=vlan_vid(tag))
-        return at.dpid, Flow(flow_key, Cookie.TRANSIT, actions)
+        match = self._kind, ("in_port", at.number), self._address, ("vlan_vid", vlan_vid(tag))
+        return at.dpid, Flow(Key(Priority.STREAM, match), Cookie.TRANSIT, actions)
 
     def _replicate(self, arrival: Port) -> tuple[Action, ...]:
         """Send a tagged packet to the switch's children and, as it was sent, to its hosts."""
-        onward = [
-            step for link in self._onward[arrival.dpid] for step in self._forward(link, arrival)
-        ]
-        to_hosts = [output(port) for port in self._host_ports[arrival.dpid]]
+        onward: list[Action] = []
+        for link in self._onward.get(arrival.dpid, ()):
+            onward += self._forward(link, arrival)
+        to_hosts = list(map(output, self._host_ports.get(arrival.dpid, ())))
+        if len(onward) == 1 and not to_hosts:
+            return tuple(onward)
         restore = self._restore
         copies = [*((action,) for action in onward), *((restore, action) for action in to_hosts)]
         listed = (*onward, restore, *to_hosts) if to_hosts else tuple(onward)

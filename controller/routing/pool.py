@@ -15,7 +15,7 @@ from treecast.controller.tasks import Tasks
 log = logging.getLogger(__name__)
 
 _RESTART_PAUSE_S = 2.0
-_Prepare = Callable[[], tuple[Snapshot, Job | JointJob]]
+_Prepare = Callable[[], tuple[Snapshot, Job | JointJob | None]]
 
 
 class Worker(Protocol):
@@ -24,8 +24,8 @@ class Worker(Protocol):
 
     async def start(self) -> None: ...
 
-    async def plan(self, snapshot: Snapshot, job: Job | JointJob) -> Any:
-        """Return a ``Plan``, or for a joint job a ``JointPlan``."""
+    async def plan(self, snapshot: Snapshot, job: Job | JointJob | None) -> Any:
+        """Return a ``Plan``, or a ``JointPlan``. Without a job, only take the snapshot in."""
 
     def stop(self) -> None: ...
 
@@ -72,6 +72,13 @@ class Pool:
         insort(self._waiting, _Request(priority, next(self._numbers), slow, prepare, answer))
         self._dispatch()
         return await answer
+
+    async def prime(self, snapshot: Callable[[], Snapshot]) -> None:
+        """Have idle workers take in a new network, or the next repair would wait for that."""
+        turns = (
+            self.plan(Priority.REOPTIMIZE, False, lambda: (snapshot(), None)) for _ in self._idle
+        )
+        await asyncio.gather(*turns, return_exceptions=True)
 
     def stop(self) -> None:
         self._tasks.stop()

@@ -34,7 +34,7 @@ class WorkerProcess:
     async def start(self) -> None:
         await self._offload(self._start)
 
-    async def plan(self, snapshot: Snapshot, job: Job | JointJob) -> Any:
+    async def plan(self, snapshot: Snapshot, job: Job | JointJob | None) -> Any:
         request = pickle.dumps((snapshot.since(self._snapshot), job))
         self._snapshot = snapshot
         answer = pickle.loads(await self._offload(lambda: self._exchange(request)))

@@ -25,13 +25,17 @@ class Routing:
     def __init__(self) -> None:
         self._graph: SwitchGraph | None = None
 
-    def answer(self, news: Snapshot | Difference | None, job: Job | JointJob) -> Plan | JointPlan:
+    def answer(
+        self, news: Snapshot | Difference | None, job: Job | JointJob | None
+    ) -> Plan | JointPlan | None:
         if isinstance(news, Difference):
             assert self._graph is not None
             news = self._graph.snapshot.after(news)
         if news:
             self._graph = SwitchGraph(news, self._graph)
         assert self._graph is not None
+        if job is None:
+            return None
         return plan(self._graph, job) if isinstance(job, Job) else plan_jointly(self._graph, job)
 
 

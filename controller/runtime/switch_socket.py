@@ -12,6 +12,7 @@ from typing import Any
 
 import eventlet
 from eventlet.event import Event
+from eventlet.greenio import GreenSocket
 from eventlet.hubs import get_hub
 
 _HEADER_SIZE = 8
@@ -52,6 +53,7 @@ class SwitchSocket:
         self._arrival: Event | None = None
         self._open = True
         channel.setblocking(False)
+        self._bare = channel.fd if isinstance(channel, GreenSocket) else channel
         hub = get_hub()
         self._reading = _Watch(hub.READ, channel.fileno(), self._read)
         self._writing = _Watch(hub.WRITE, channel.fileno(), self._write)
@@ -77,7 +79,7 @@ class SwitchSocket:
 
     def _write(self) -> None:
         try:
-            del self._unsent[: self._channel.send(self._unsent)]
+            del self._unsent[: self._bare.send(self._unsent)]
         except _NOT_YET:
             pass
         except OSError:
@@ -86,7 +88,7 @@ class SwitchSocket:
 
     def _read(self) -> None:
         try:
-            data = self._channel.recv(_CHUNK)
+            data = self._bare.recv(_CHUNK)
         except _NOT_YET:
             return
         except OSError:

@@ -89,6 +89,9 @@ class Mover:
         [(demand, version)] = basis
         return Proposal(spec, demand, mode, plan, version)
 
+    async def prime(self) -> None:
+        await self._pool.prime(self._snapshots.snapshot)
+
     def is_possible(self, session: Session, proposal: Proposal) -> bool:
         """Tell whether the network and the other sessions still leave room for the proposal."""
         topology, placement = self._topology, Placement.of(proposal.spec, proposal.plan.route)
@@ -167,7 +170,8 @@ class Mover:
         finally:
             session.installed = True
         session.spec, session.placement, session.exists = spec, new, True
-        self._reservations.hold(session, new)
+        if old.route.forests:
+            self._reservations.hold(session, new)
 
     async def _store_if_possible(self, session: Session) -> None:
         key = records.session_key(session.id)

@@ -42,6 +42,7 @@ class Reoptimizer:
                 if self._everyone:
                     self._everyone = False
                     self._due = dict.fromkeys(self._table, 0.0) | self._due
+                    await self._mover.prime()
                 session = next(iter(self._due), None)
                 if session is None or self._due[session] > now():
                     break

@@ -1,5 +1,6 @@
 """A network and its server in a process of their own, so that they do not slow the caller."""
 
+import gc
 import multiprocessing
 from collections.abc import Callable, Iterable
 from multiprocessing.connection import Connection
@@ -42,6 +43,7 @@ class ServerProcess:
 
 
 def _serve(graph: nx.Graph, ports: list[int], pipe: Connection) -> None:
+    gc.set_threshold(50_000, 20, 10**6)  # a full collection would pass for a slow controller
     with Server(Network(graph), ports) as server:
         pipe.send("ready")
         while True:
