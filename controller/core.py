@@ -142,18 +142,18 @@ class Core:
 
     def _restore(self, sessions: list[Session]) -> None:
         for session in sessions:
-            placement = session.placement
             self.table.put(session)
-            self.reservations.hold(session, placement)
-            self._installer.tags.taken |= placement.route.tags
-            for host in placement.route.hosts():
-                if host.mac:
-                    for ip in (host.ip, host.name if is_ip(host.name) else None):
-                        self.hosts.remember(host.at, host.mac, session.spec.vlan, ip)
+            self.reservations.hold(session, session.placement)
+            self._installer.tags.taken |= session.placement.route.tags
             if session.spec.igmp:
                 self._restore_members(session)
             if session.automatic:
                 self._automatic.adopt(session)
+        hosts = [(h, s.spec.vlan) for s in sessions for h in s.placement.route.hosts()]
+        for host, vlan in reversed(dict.fromkeys(reversed(hosts))):  # the last word on each
+            if host.mac:
+                for ip in (host.ip, host.name if is_ip(host.name) else None):
+                    self.hosts.remember(host.at, host.mac, vlan, ip)
 
     def _restore_members(self, session: Session) -> None:
         listed, restore = set(session.spec.destinations), self._bridge.snooping.restore

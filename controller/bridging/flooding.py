@@ -136,13 +136,18 @@ class Flooding:
         self._replan.set()
 
     async def _run(self) -> None:
+        """On thousands of switches a plan takes long, so the streams' repairs get a head start."""
+        took_s = 0.0
         while True:
             with suppress(TimeoutError):
                 async with asyncio.timeout(None if self._is_complete else _LOOK_AGAIN_S):
                     await self._replan.wait()
+            await asyncio.sleep(2 * took_s)
             await self._topology.wait_for_joins()
             self._replan.clear()
+            began = now()
             self._plan()
+            took_s = now() - began
 
     def _plan(self) -> None:
         topology = self._topology

@@ -20,6 +20,7 @@ class Connections:
         self._tasks = tasks
         self.connections: dict[int, Channel] = {}
         self._following: int | None = None  # the generation of another controller that leads
+        self._slaves: set[Channel] = set()
         self._silent_rounds = _MOST_SILENT_ROUNDS  # and not seconds, which a stall of ours adds to
         tasks.supervise("pinging switches", lambda: self._ping_rounds(lease_s / _ROUNDS_PER_LEASE))
 
@@ -36,9 +37,10 @@ class Connections:
         self.connections[connection.dpid] = connection
         self.hear()
         if self._following is not None:
-            connection.post([SetRole(False, self._following)])
+            self._make_slave(connection, self._following)
 
     def detach(self, connection: Channel) -> None:
+        self._slaves.discard(connection)
         if self.connections.get(connection.dpid) is connection:
             del self.connections[connection.dpid]
 
@@ -46,8 +48,17 @@ class Connections:
         """A new connection is the master's equal: it may write, and gets every packet-in."""
         if generation is not None and generation != self._following:
             for connection in self.connections.values():
-                connection.post([SetRole(False, generation)])
+                self._make_slave(connection, generation)
         self._following = generation
+
+    def lead(self) -> None:
+        self._slaves.clear()
+
+    def _make_slave(self, connection: Channel, generation: int) -> None:
+        """One that is a slave already is left alone, since a successor needs the switches' time."""
+        if connection not in self._slaves:
+            self._slaves.add(connection)
+            connection.post([SetRole(False, generation)])
 
     async def _ping_rounds(self, interval_s: float) -> None:
         while True:

@@ -1,8 +1,10 @@
 """A controller's time as the leader: from winning the election to stepping down."""
 
 import asyncio
+import gc
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from treecast.controller.cluster.roles import MasterRoles
@@ -23,6 +25,18 @@ MakeCore = Callable[[records.State, Store, Offload], Core]
 _QUIET_S, _STRAGGLERS_S = 0.3, 1.0  # without news of a switch or a link
 _SWITCHES_PER_S = 50  # that are taken into service, at the very least
 _WATCH_S = 0.25
+
+
+@contextmanager
+def _without_collections() -> Iterator[None]:
+    """Nearly all that a takeover makes stays, so looking for garbage among it is time lost."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.unfreeze()  # which leaves it all in the oldest generation
+        gc.enable()
 
 
 class Leadership:
@@ -89,6 +103,10 @@ class Leadership:
                 raise
 
     async def _take_over(self, make_core: MakeCore) -> None:
+        with _without_collections():
+            await self._build(make_core)
+
+    async def _build(self, make_core: MakeCore) -> None:
         started = now()
         try:
             state = records.read_state(await self._write(self._store.read))

@@ -146,6 +146,7 @@ class Node:
 
     def _lead(self, leader: Leader) -> None:
         log.info("leading, with generation %d", leader.generation)
+        self._connections.lead()
         is_recent = now() - self._followed_at < self._lease_s
         self._leadership = Leadership(
             self._etcd,

@@ -3,6 +3,8 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping
+from functools import lru_cache
+from operator import attrgetter
 from typing import NamedTuple
 
 from treecast.controller.model.names import Link
@@ -10,6 +12,8 @@ from treecast.controller.model.route import Detour, Failure
 from treecast.controller.model.session import Placement, Session
 from treecast.controller.routing.job import Bandwidth
 from treecast.controller.tasks import Signal
+
+_cable = lru_cache(1 << 16)(attrgetter("cable"))  # so that sessions share one object for each
 
 
 class _Usage(NamedTuple):
@@ -26,8 +30,9 @@ class _Usage(NamedTuple):
         usage = cls(Counter(), Counter(), Counter(), set(), set(), set())
         for placement in placements:
             route = placement.route
-            usage.links.update(route.links())
-            usage.cables.update(link.cable for link in (*route.links(), *route.spare_links()))
+            for tree in route.trees:
+                usage.links.update(tree.links)
+            usage.cables.update(map(_cable, usage.links), map(_cable, route.spare_links()))
             usage.switches.update(host.at.dpid for host in route.hosts())
             if placement.kbps or placement.elastic:
                 usage._widen(placement)
@@ -118,6 +123,10 @@ class Reservations:
             del self._by_switch[dpid][session]
         for dpid in new.switches - old.switches:
             self._by_switch[dpid][session] = None
+        if old.kbps or new.kbps or old.elastic or new.elastic:
+            self._reserve(old, new)
+
+    def _reserve(self, old: _Usage, new: _Usage) -> None:
         self.reserved_kbps.subtract(old.kbps)
         self.reserved_kbps.update(new.kbps)
         self.elastic.subtract(old.elastic)

@@ -58,10 +58,12 @@ class Triggers:
         )
 
     def _link_up(self, cable: Link) -> None:
-        self._repairer.retry_incomplete(f"link {cable} came up", links_changed=True)
+        cause = f"link {cable} came up"
+        self._repairer.retry_incomplete(cause, links_changed=True)
         for port in cable:  # which a session may have taken for a host's
             sessions = [s for s in self._reservations.with_hosts_at(port.dpid) if s.installed]
-            self._repairer.repair(sessions, f"link {cable} came up", Priority.RECOVERY)
+            if sessions:
+                self._repairer.repair(sessions, cause, Priority.RECOVERY)
 
     def _link_set(self, cable: Link) -> None:
         cause = f"link {cable} was {'drained' if self._topology.is_drained(cable) else 'changed'}"
