@@ -73,6 +73,11 @@ class Election:
                 f"the keys in {ELECTION}/ of {self._etcd} are damaged ({error}); delete them"
             ) from None
 
+    def is_running_out(self, lease: int) -> bool:
+        """Tell whether a lease has missed its renewals. etcd rounds the time left down."""
+        answer = self._call("lease/timetolive", {"ID": lease})
+        return 2 * int(answer.get("TTL", 0)) < int(answer.get("grantedTTL", 0))  # -1 once it has
+
     def stand(self, seen: ElectionState) -> None:
         """Take the leader's key, unless another has since. The next look tells who did.
 

@@ -3,16 +3,17 @@
 import asyncio
 import gc
 import logging
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any, NamedTuple
 
 from treecast.controller.cluster.roles import MasterRoles
 from treecast.controller.core import Core
 from treecast.controller.model.errors import StartupError, Unavailable
 from treecast.controller.openflow.messages import Channel, Event, RoleReply
 from treecast.controller.storage import records
-from treecast.controller.storage.etcd import EtcdStore
+from treecast.controller.storage.etcd import EtcdStore, Reading
 from treecast.controller.storage.etcd_client import EtcdClient
 from treecast.controller.storage.lease import Leader, LeaderLease
 from treecast.controller.storage.store import Store
@@ -30,13 +31,33 @@ _WATCH_S = 0.25
 @contextmanager
 def _without_collections() -> Iterator[None]:
     """Nearly all that a takeover makes stays, so looking for garbage among it is time lost."""
+    was_enabled = gc.isenabled()
     gc.disable()
     try:
         yield
     finally:
         gc.freeze()
         gc.unfreeze()  # which leaves it all in the oldest generation
-        gc.enable()
+        if was_enabled:
+            gc.enable()
+
+
+class Prefetched(NamedTuple):
+    reading: Reading
+    state: records.State
+
+    @classmethod
+    def of(cls, reading: Reading) -> "Prefetched":
+        return cls(reading, records.read_state(reading.records)._replace(history=reading.history))
+
+
+async def prefetch(etcd: EtcdClient, offload: Offload) -> Prefetched | None:
+    """Read the state while the leader's lease runs out. A fault is for the takeover to report."""
+    with suppress(StartupError, Unavailable):
+        reading = await offload(partial(Reading.take, etcd))
+        with _without_collections():
+            return Prefetched.of(reading)
+    return None
 
 
 class Leadership:
@@ -50,6 +71,7 @@ class Leadership:
         make_core: MakeCore,
         offload: Offload,
         tasks: Tasks,
+        prefetching: Awaitable[Prefetched | None] | None = None,
     ) -> None:
         self._has_lease, self._offload = has_lease, offload
         self._tasks, self._writing = tasks, asyncio.Lock()
@@ -62,7 +84,7 @@ class Leadership:
         self.ended: str | None = None  # the cause
         self.damage: StartupError | None = None
         self._connected = 0
-        self._tasks.start(self._take_over(make_core))
+        self._tasks.start(self._take_over(make_core, prefetching))
         tasks.supervise("confirming the lead", self._watch)
 
     def end(self, cause: str) -> None:
@@ -102,15 +124,20 @@ class Leadership:
                 await asyncio.gather(writing, return_exceptions=True)
                 raise
 
-    async def _take_over(self, make_core: MakeCore) -> None:
+    async def _take_over(
+        self, make_core: MakeCore, prefetching: Awaitable[Prefetched | None] | None
+    ) -> None:
         with _without_collections():
-            await self._build(make_core)
+            await self._build(make_core, prefetching)
 
-    async def _build(self, make_core: MakeCore) -> None:
+    async def _build(
+        self, make_core: MakeCore, prefetching: Awaitable[Prefetched | None] | None
+    ) -> None:
         started = now()
         try:
-            state = records.read_state(await self._write(self._store.read))
-            state = state._replace(history=await self._write(self._store.read_history))
+            early = await prefetching if prefetching else None
+            reading = await self._write(partial(self._store.open, early and early.reading))
+            state = (early if early and early.reading is reading else Prefetched.of(reading)).state
             self.core = core = make_core(state, self._store, self._write)
         except Exception as error:
             self.damage = error if isinstance(error, StartupError) else None

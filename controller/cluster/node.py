@@ -9,7 +9,7 @@ from functools import partial
 from treecast.controller.cluster.connections import Connections
 from treecast.controller.cluster.election import Election, ElectionState
 from treecast.controller.cluster.keepalive import KeepAlive
-from treecast.controller.cluster.leadership import Leadership, MakeCore
+from treecast.controller.cluster.leadership import Leadership, MakeCore, Prefetched, prefetch
 from treecast.controller.model.errors import StartupError, Unavailable
 from treecast.controller.model.settings import Settings
 from treecast.controller.openflow.messages import Channel, Event
@@ -42,6 +42,7 @@ class Node:
         self._connections = Connections(settings.lease_s, self._tasks)
         self._keepalive = KeepAlive(self._election, settings.lease_s, tasks)
         self._leadership: Leadership | None = None
+        self._prefetching: asyncio.Task[Prefetched | None] | None = None
         self._followed_at = self._damaged_at = -math.inf
         self._isolated_ticks = 0
         self._at_once = False  # the next tick has work waiting
@@ -91,7 +92,8 @@ class Node:
                 self._fail(repr(error))
             else:
                 self._recover()
-            await asyncio.sleep(0 if self._at_once else _TICK_S)
+            is_near = self._prefetching and self.leader and not self.fault  # an election
+            await asyncio.sleep(0 if self._at_once else _TICK_S / (4 if is_near else 1))
 
     def _fail(self, fault: str) -> None:
         if self.fault is None:
@@ -134,8 +136,17 @@ class Node:
         elif seen.leader is None and fit and not isolated and self.has_lease():
             await self._offload(partial(election.stand, seen))
             self._at_once = True
+        elif seen.leader and fit and seen.leader.url:
+            await self._prepare_for_the_end_of(seen.leader)
         if has_switches != (election.lease in seen.has_switches):
             await self._offload(partial(election.declare, has_switches))
+
+    async def _prepare_for_the_end_of(self, leader: Leader) -> None:
+        if await self._offload(partial(self._election.is_running_out, leader.lease)):
+            if not self._prefetching:
+                self._prefetching = self._tasks.start(prefetch(self._etcd, self._offload))
+        elif self._prefetching and self._prefetching.done():
+            self._prefetching = None
 
     def _note(self, leader: Leader | None) -> None:
         other = leader if leader and leader.url and leader.lease != self._election.lease else None
@@ -155,7 +166,9 @@ class Node:
             lambda state, *more: self._make_core(state._replace(is_recent=is_recent), *more),
             self._offload,
             Tasks(self._tasks.failing),
+            self._prefetching,
         )
+        self._prefetching = None
         for connection in self._connections.connections.values():
             self._leadership.attach(connection)
 

@@ -52,7 +52,7 @@ class Switches:
             self.detach(earlier)
             earlier.close()
         self._channels[channel.dpid], self._early[channel.dpid] = channel, []
-        self._topology.note_join()  # requests wait a moment for it
+        self._topology.note_join(channel.dpid in self._recent)  # requests wait a moment for it
         self._handshakes[channel.dpid] = self._tasks.start(self._take_into_service(channel))
 
     def detach(self, channel: Channel) -> None:

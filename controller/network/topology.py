@@ -53,6 +53,7 @@ class Topology:
         self.version = 0  # counts changes, other than new measurements
         self.changed_at = now()
         self.joined_at = -math.inf  # when the last switch connected
+        self.discovering_since = -math.inf  # and the last whose links are yet to be found
         self._looks_left = 0
         self.pacer = Pacer()  # of all work that is done for each switch in turn
 
@@ -80,7 +81,7 @@ class Topology:
 
         await wait_until(is_over, math.inf)
 
-    def note_join(self) -> None:
+    def note_join(self, has_known_links: bool) -> None:
         """A burst ends after some looks without a join. On a busy loop those take longer."""
 
         def look() -> None:
@@ -91,6 +92,8 @@ class Topology:
         if not self._looks_left:
             asyncio.get_running_loop().call_later(_LOOK_S, look)
         self.joined_at, self._looks_left = now(), _JOINING_LOOKS
+        if not has_known_links:
+            self.discovering_since = self.joined_at
 
     def is_up(self, port: Port) -> bool:
         switch = self.switches.get(port.dpid)
@@ -147,7 +150,7 @@ class Topology:
         self.switches[dpid], self.capabilities[dpid] = switch, switch.capabilities
         self.trunks -= {Port(dpid, number) for number, port in switch.ports.items() if not port.up}
         self.graph.add_node(dpid)
-        self.note_join()
+        self.note_join(switch.taken_over)
         self._changed()
         if not switch.taken_over:
             log.info("switch %s connected, with %d ports", dpid_text(dpid), len(switch.ports))

@@ -163,7 +163,9 @@ class Manager:
     async def _check(self, spec: SessionSpec, known: list[str] | None = None) -> None:
         spec.check_algorithm()
         topology = self._topology
-        await wait_until(lambda: now() - topology.joined_at >= _DISCOVERY_S, _MOST_DISCOVERY_S)
+        await wait_until(
+            lambda: now() - topology.discovering_since >= _DISCOVERY_S, _MOST_DISCOVERY_S
+        )
         await self._members.require(spec, known or ())
 
     async def _claim(self, session: Session, spec: SessionSpec) -> None:

@@ -9,13 +9,14 @@ import json
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
+from typing import NamedTuple
 
 from treecast.controller.model.errors import StartupError, StorageFull, Unavailable
 from treecast.controller.storage.etcd_client import EtcdClient, Json
 from treecast.controller.storage.lease import LeaderLease
 from treecast.controller.storage.store import FORMAT, HISTORY
 
-_FORMAT, _RECORDS = "format", "records"
+_FORMAT, _RECORDS, _HISTORY = "format", "records", HISTORY.rstrip("/")
 _PAGE, _HISTORY_PAGE = 250, 2000  # records
 _MOST_STEPS, _MOST_BYTES = 120, 1 << 20  # by default, etcd takes 128 and 1.5 MiB at once
 _LARGE = 1 << 16  # bytes, past which a record is compressed
@@ -47,6 +48,35 @@ def read_format(etcd: EtcdClient) -> tuple[int | None, str]:
         ) from None
 
 
+class Reading(NamedTuple):
+    """All that was stored at one revision."""
+
+    number: int | None
+    revision: str
+    records: dict[str, str]
+    history: dict[str, str]
+
+    @classmethod
+    def take(cls, etcd: EtcdClient) -> "Reading":
+        number, revision = read_format(etcd)
+        stored, history = _read_folder(etcd, f"{_RECORDS}/{number or 0}", revision), {}
+        with suppress(StartupError):
+            history = _read_folder(etcd, _HISTORY, revision, _HISTORY_PAGE)
+        return cls(number, revision, stored, {HISTORY + k: text for k, text in history.items()})
+
+    def still_holds(self, etcd: EtcdClient) -> bool:
+        """Tell whether nothing has been written or deleted since."""
+        number, revision = read_format(etcd)
+        if number != self.number or int(revision) < int(self.revision):
+            return False
+        newer = {"min_mod_revision": int(self.revision) + 1, "keys_only": True}
+        for folder, held in ((f"{_RECORDS}/{number or 0}", self.records), (_HISTORY, self.history)):
+            answer = etcd.call("kv/range", etcd.folder(folder) | newer, _READ_TIMEOUT_S)
+            if answer.get("kvs") or int(answer.get("count", 0)) != len(held):
+                return False
+        return True
+
+
 class EtcdStore:
     """The ``Store`` of one term in office. It is read before it is written."""
 
@@ -55,17 +85,16 @@ class EtcdStore:
         self._number = 0
 
     def read(self) -> dict[str, str]:
-        number, revision = read_format(self._etcd)
-        if number is None:
-            self._use(0)
-        self._number = number or 0
-        return _read_folder(self._etcd, f"{_RECORDS}/{self._number}", revision)
+        return self.open().records
 
-    def read_history(self) -> dict[str, str]:
-        with suppress(StartupError):
-            stored = _read_folder(self._etcd, HISTORY.rstrip("/"), "0", _HISTORY_PAGE)
-            return {HISTORY + key: value for key, value in stored.items()}
-        return {}
+    def open(self, earlier: Reading | None = None) -> Reading:
+        """Return what is stored, which is the earlier reading if that still holds."""
+        etcd = self._etcd
+        reading = earlier if earlier and earlier.still_holds(etcd) else Reading.take(etcd)
+        if reading.number is None:
+            self._use(0)
+        self._number = reading.number or 0
+        return reading
 
     def write(self, changes: Mapping[str, str | None]) -> None:
         """Where a write that raises has taken effect, even in part, the lease ends."""

@@ -13,9 +13,6 @@ class Store(Protocol):
     def read(self) -> dict[str, str]:
         """Return every record, or raise ``StartupError`` if any is damaged or too new."""
 
-    def read_history(self) -> dict[str, str]:
-        """Return as much of the history as can be read. ``read`` leaves it out."""
-
     def write(self, changes: Mapping[str, str | None]) -> None:
         """Make the changes durable, or raise ``Unavailable``. ``None`` deletes a record.
 

@@ -16,7 +16,7 @@ from tests.etcd import Etcd
 from treecast.controller.cluster import election, keepalive
 from treecast.controller.model.errors import StartupError, StorageFull, Unavailable
 from treecast.controller.model.settings import Settings, load_settings
-from treecast.controller.storage.etcd import read_records
+from treecast.controller.storage.etcd import Reading, read_records
 from treecast.controller.storage.etcd_client import EtcdClient, encode
 from treecast.controller.storage.lease import Superseded
 from treecast.controller.tasks import Tasks
@@ -59,6 +59,37 @@ def test_more_records_and_bytes_than_one_transaction_or_page_holds(settings):
     leader.store.write({"session/0": None, "session/absent": None})
     del records["session/0"]
     assert leader.store.read() == read_records(leader.gateway) == records
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"session/1": "new"},
+        {"session/1": None},
+        {"session/3": "new"},
+        {"session/1": None, "session/3": "old"},
+        {"history/events/1": None},
+        {"history/events/2": "{}"},
+    ],
+)
+def test_a_reading_made_before_an_election_is_used_only_if_nothing_has_changed(settings, change):
+    leader = Candidate(settings)
+    stored = {"session/1": "old", "session/2": "old", "history/events/1": "{}"}
+    leader.store.write(stored)
+    early = Reading.take(leader.gateway)
+    leader.election.declare(True)
+    assert leader.store.open(early) is early
+    leader.store.write(change)
+    later = leader.store.open(early)
+    assert later.records | later.history == {k: v for k, v in (stored | change).items() if v}
+
+
+def test_a_lease_is_running_out_once_it_has_missed_its_renewals(settings):
+    watcher = election.Election(EtcdClient(settings, least_timeout_s=30), "http://watcher", 4)
+    watcher.grant()
+    assert not watcher.is_running_out(watcher.lease)
+    time.sleep(2.1)
+    assert watcher.is_running_out(watcher.lease)
 
 
 def test_pages_show_one_instant(settings, monkeypatch):
