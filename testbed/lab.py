@@ -309,27 +309,32 @@ class Lab:
 
     def stop_switch(self, name: str) -> None:
         """Cut the power: its ports go down, and it loses its rules and its controllers."""
-        self._power(name, False)
+        if name not in self._stopped:
+            self._stopped.add(name)
+            own = self._ports(name)
+            far = [end for c in self._cables_at(name) for end in c.ends if end.switch != name]
+            commands = "".join(f"link set {port.device} down\n" for port in (*far, *own))
+            self.run("ip", "-batch", "-", input=commands)
+            self.ovs.set_controllers([name], [])  # at which it drops its rules
 
     def start_switch(self, name: str) -> None:
-        self._power(name, True)
-
-    def _power(self, name: str, on: bool) -> None:
-        if on != (name in self._stopped):
-            return
-        self._stopped ^= {name}
-        for cable in self.cables:
-            joined = {end.switch for end in cable.ends}
-            if name in joined:
-                (cable.down if joined & self._stopped else cable.up)()
-        for host in self.hosts.values():
-            if host.switch == name:
-                self.set_host_port(host.name, up=on)
-        if on:
+        if name in self._stopped:
+            self._stopped.remove(name)
+            self.vsctl("del-br", name)  # only now, since that makes all switches pause
+            for cable in self._cables_at(name):
+                if self._stopped.isdisjoint(end.switch for end in cable.ends):
+                    cable.up()
+            for host in self.hosts.values():
+                if host.switch == name:
+                    self.set_host_port(host.name, up=True)
             self._add_bridges(name)
             self.ovs.set_controllers([name], self._targets)
-        else:
-            self.vsctl("del-br", name)
+
+    def _power(self, name: str, on: bool) -> None:
+        (self.start_switch if on else self.stop_switch)(name)
+
+    def _cables_at(self, switch: str) -> list[Cable]:
+        return [cable for cable in self.cables if switch in (cable.src.switch, cable.dst.switch)]
 
     def vsctl(self, *arguments: object) -> str:
         return self.ovs.vsctl(*arguments)

@@ -94,6 +94,8 @@ class ForestBuilder:
             if dpid in tree and not (recheck and self._breaks_bounds(tree, host, path)):
                 tree.parent.update((link.dst.dpid, link) for link in reversed(path))
                 self._serve(tree, host)
+        if tree.parent == parent:  # in the old order, so that it does not pass for a new tree
+            tree.parent = parent
 
     def connect(
         self,

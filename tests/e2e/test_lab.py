@@ -156,6 +156,7 @@ def test_a_stopped_switch_comes_back_empty_with_its_links_still_shaped(own_lab):
     lab.stop_switch("s2")
     assert is_down(lab, lab.cable("s1", "s2").src)
     assert {port.switch for port in lab.counters()} == {"s1", "s3"}
+    assert lab.flows("s2") == []
     lab.start_switch("s2")
     assert lab.flows("s2") == lab.groups("s2") == lab.meters("s2") == []
     assert "rate 20Mbit" in lab.run("tc", "class", "show", "dev", "s2-eth2")

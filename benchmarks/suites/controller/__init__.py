@@ -28,6 +28,7 @@ _ROWS = {
     "flooding_s": "From then until a broadcast reaches every host (s)",
     "fixed_flows": "Fixed flows for each switch",
     "search_s": f"Find {LARGE_SESSION[1]} silent hosts (s)",
+    "silent_s": "With one session, from a link's silence to its repair (s)",
     "large_session_s": "Session of {} sources and {} destinations (s)".format(*LARGE_SESSION),
     "sessions": f"Sessions of {DESTINATIONS} destinations",
     "sessions_per_s": "Created a second",
@@ -146,6 +147,7 @@ def _report_targets(report: Report, small: Figures, large: Figures) -> None:
     report.target("Ten times the switches: fixed flows for each", growth, " times", at_most=1)
     none("Switches rewritten though their flooding is the same", "needless_rewrites")
     report.target(_ROWS["search_s"][:-4], large["search_s"], " s", at_most=2)
+    report.target(_ROWS["silent_s"][:-4], large["silent_s"], " s", at_most=0.5)
     report.target(_ROWS["large_session_s"][:-4], large["large_session_s"], " s", at_most=1)
     report.target("Sessions created a second", large["sessions_per_s"], at_least=50)
     none("Sessions that do not deliver exactly once", "undelivered")

@@ -72,8 +72,12 @@ def cables_of(network: Network, streams: Iterable[Stream]) -> list[list[int]]:
     ]
 
 
-def cut(network: Network, cable: int) -> None:
-    network.cut(network.cables[cable])
+def cut(network: Network, cable: int, silently: bool = False) -> None:
+    network.cut(network.cables[cable], silently)
+
+
+def restore(network: Network, cable: int) -> None:
+    network.restore(network.cables[cable])
 
 
 def flows_by_group(network: Network, dpids: Iterable[int]) -> dict[str, list[int]]:

@@ -26,7 +26,7 @@ Figures = dict[str, float]
 
 DESTINATIONS = 10
 LARGE_SESSION = 10, 300  # sources and destinations
-_LARGE_RUNS = 3
+_LARGE_RUNS = _SILENT_RUNS = 3
 _CLIENTS = 8
 _UNICAST_PAIRS = 100
 _BATCH = 50  # of streams or switches, in one pause of the fake network
@@ -42,6 +42,7 @@ def measure(
         _Trial.wait_for_flooding,
         _Trial.find_silent_hosts,
         *([] if silent_hosts else [_Trial.announce_hosts]),
+        _Trial.silence_links,
         _Trial.create_large_sessions,
         _Trial.create_many_sessions,
         _Trial.fail_a_link,
@@ -140,6 +141,22 @@ class _Trial:
             self._fake.call(inspection.announce, batch)
         self._controller.wait_for(lambda: self._count("hosts") == len(self._hosts), "hosts", 1)
 
+    def silence_links(self) -> None:
+        """With one session in the network, let one of its links after another drop everything."""
+        api, fake, times = self._controller.api, self._fake, []
+        sources, destinations = self._draw(1, DESTINATIONS)
+        session = api.create_session(sources=sources, destinations=destinations)
+        stream = Stream(session["group"], sources, destinations)
+        for _ in range(_SILENT_RUNS):
+            self.wait_until_idle()
+            cable = self._random.choice(fake.call(inspection.cables_of, [stream])[0])
+            times.append(self._time_repair(cable, [stream], silently=True))
+            fake.call(inspection.restore, cable)
+        self.figures["silent_s"] = max(times)
+        api.delete_session(session["id"])
+        self._controller.wait_for(lambda: self._count("links") == self.figures["links"], "links", 2)
+        self.wait_until_idle()
+
     def create_large_sessions(self) -> None:
         """The slowest counts, which is mostly the first: it also takes the network's snapshot."""
         times = [self._timed(self._draw(*LARGE_SESSION)) for _ in range(_LARGE_RUNS)]
@@ -167,14 +184,7 @@ class _Trial:
         """Cut the link that the most sessions use."""
         cable, users = self._busiest_cable()
         before, lost = self._flows_by_group(), self._controller.links_lost()
-        started = time.perf_counter()
-        self._cut(cable)
-        for stream in users:
-            while not self._fake.call(inspection.delivers, stream):
-                if time.perf_counter() - started > _GIVE_UP_S:
-                    raise BenchmarkError(f"{stream.group} was not repaired in {_GIVE_UP_S} s")
-                time.sleep(0.01)
-        self.figures["repair_s"] = time.perf_counter() - started
+        self.figures["repair_s"] = self._time_repair(cable, users)
         self.figures["sessions_on_link"] = len(users)
 
         self.figures["idle_cpu_percent"] = self._rest()
@@ -216,9 +226,19 @@ class _Trial:
         figures["links_lost"] = controller.links_lost() - self._cuts
         figures["peak_rss_mb"] = controller.peak_rss_mb()
 
-    def _cut(self, cable: int) -> None:
+    def _cut(self, cable: int, silently: bool = False) -> None:
         self._cuts += 1
-        self._fake.call(inspection.cut, cable)
+        self._fake.call(inspection.cut, cable, silently)
+
+    def _time_repair(self, cable: int, users: list[Stream], silently: bool = False) -> float:
+        started = time.perf_counter()
+        self._cut(cable, silently)
+        for stream in users:
+            while not self._fake.call(inspection.delivers, stream):
+                if time.perf_counter() - started > _GIVE_UP_S:
+                    raise BenchmarkError(f"{stream.group} was not repaired in {_GIVE_UP_S} s")
+                time.sleep(0.01)
+        return time.perf_counter() - started
 
     def _count(self, what: str) -> int:
         return len(self._controller.api.topology()[what])
