@@ -97,13 +97,10 @@ def test_draining_the_only_way_cuts_nobody_off(make_rig):
 
 
 def test_a_repaired_forest_that_is_good_enough_is_not_reported_as_rebuilt(make_rig):
-    rig = make_rig(nx.cycle_graph(8), drift=10)
-    session = rig.create([1], [3])
-    rig.change(session, destinations=[ip(7), ip(3)])
-    rig.member("PUT", session, 4)
-    rig.member("DELETE", session, 3)
-    rig.member("PUT", session, 6)
-    rig.cut(5, 6)
+    rig = make_rig(nx.Graph([(0, 1), (0, 2), (1, 2), (0, 3)]))
+    session = rig.create([1], [2, 4])
+    rig.cut(1, 2)
+    rig.wait(0.1)
     settled = rig.session(session)["last_change"]
     rig.wait(5)
     assert rig.session(session)["last_change"] == settled
