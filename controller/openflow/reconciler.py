@@ -239,7 +239,7 @@ class _SwitchReconciler:
 
         refused: dict[Key, str] = {}
         commands: list[AddFlow | DeleteFlow] = []
-        replaces = False
+        frees = False  # a group or a meter, maybe
         for key, flow in batch:
             present, entry = table.flows.get(key), cast("Entry | None", flow)
             if with_parts and flow and not is_plain(flow) and not (entry := table.entry_for(flow)):
@@ -247,7 +247,7 @@ class _SwitchReconciler:
                 refused[key] = f"switch {self._name} refused a group or meter: {cause}"
             elif entry != present:
                 commands.append(AddFlow(entry) if entry else DeleteFlow(cast(Entry, present)))
-                replaces |= present is not None
+                frees |= present is not None and not is_plain(present)
         if commands:
             table.record(commands, errors := await self._channel.commit(commands))
             for position, error in errors.items():
@@ -255,7 +255,7 @@ class _SwitchReconciler:
                     key = commands[position].entry.key
                     refused[key] = f"switch {self._name} refused a flow: {error}"
 
-        while (audited or replaces or refused) and (unused := table.unused()):
+        while (audited or frees or refused) and (unused := table.unused()):
             table.record(unused, errors := await self._channel.commit(unused))
             if errors:  # else go on: deleting a group may free the groups that it refers to
                 break

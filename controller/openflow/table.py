@@ -23,7 +23,7 @@ from treecast.controller.openflow.rules import Action, Bucket, Entry, Flow, Grou
 _KIND = itemgetter(0)  # of an action
 
 
-def is_plain(flow: Flow) -> bool:
+def is_plain(flow: Flow | Entry) -> bool:
     """Tell whether a flow has neither group nor meter, and so is its own ``Entry``."""
     return flow.meter is None and "group" not in map(_KIND, flow.actions)
 
