@@ -14,11 +14,12 @@ def obstacles(problem: Problem) -> Iterator[Infeasible]:
     """Yield an error for each destination that no path can serve, even with no other to serve."""
     problem = problem.without_offsets()
     names, waiting = problem.network.nodes, problem.destinations
-    hops, _ = breadth_first(problem.arcs, problem.sources)
-    for node in waiting[hops[waiting] == NONE]:
-        message = f"destination {names[node]!r} cannot be reached from any source"
-        yield Infeasible(message, destination=names[node])
-    waiting = waiting[hops[waiting] != NONE]
+    if not problem.network.is_known_connected():
+        hops, _ = breadth_first(problem.arcs, problem.sources)
+        for node in waiting[hops[waiting] == NONE]:
+            message = f"destination {names[node]!r} cannot be reached from any source"
+            yield Infeasible(message, destination=names[node])
+        waiting = waiting[hops[waiting] != NONE]
 
     for kind, bounds in (("path", problem.path_bounds), ("tree", problem.tree_bounds)):
         for column, metric in enumerate(bounds.names):

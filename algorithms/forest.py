@@ -42,14 +42,10 @@ class Forest:
         self, problem: Problem, algorithm: str, arcs: Ints, lower_bound: float | None
     ) -> None:
         network = problem.network
-        names, bounds = network.nodes, problem.tree_bounds
-        self._network, self._members = network, problem.members
-        self._links = network.arcs.link[arcs].tolist()
-        ends = zip(network.arcs.tail[arcs].tolist(), network.arcs.head[arcs].tolist(), strict=True)
+        bounds = problem.tree_bounds
+        self._network, self._members, self._arcs = network, problem.members, arcs
 
         self.algorithm = algorithm
-        self.edges = [(names[tail], names[head]) for tail, head in ends]
-        self.keys = None if network.keys is None else [network.keys[link] for link in self._links]
         metrics = (problem.weight, *problem.path_bounds.names, *bounds.names)
         self.totals = {name: math.fsum(network.metric(name)[arcs].tolist()) for name in metrics}
         self.cost = self.totals[problem.weight]
@@ -62,7 +58,22 @@ class Forest:
         self.lower_bound = None if lower_bound is None else min(float(lower_bound), value)
 
     def __repr__(self) -> str:
-        return f"<Forest by {self.algorithm}: {len(self.edges)} links, cost {self.cost:g}>"
+        return f"<Forest by {self.algorithm}: {len(self._arcs)} links, cost {self.cost:g}>"
+
+    @cached_property
+    def edges(self) -> list[tuple[Hashable, Hashable]]:
+        arcs, name = self._network.arcs, self._network.nodes.__getitem__
+        tails, heads = (map(name, ends[self._arcs].tolist()) for ends in (arcs.tail, arcs.head))
+        return list(zip(tails, heads, strict=True))
+
+    @cached_property
+    def keys(self) -> list[Hashable] | None:
+        keys = self._network.keys
+        return None if keys is None else [keys[link] for link in self._links]
+
+    @property
+    def _links(self) -> list[int]:
+        return list(self._network.arcs.link[self._arcs].tolist())
 
     @cached_property
     def source_of(self) -> dict[Hashable, Hashable]:

@@ -13,6 +13,7 @@ import numpy as np
 
 from treecast.algorithms.arrays import NONE, Arcs, Bools, Floats, build_arcs, select_arcs
 from treecast.algorithms.errors import InvalidInput, suggestion
+from treecast.algorithms.kernels.paths import breadth_first
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -27,6 +28,8 @@ class Network:
     Pass it to ``solve`` in place of the graph to pay for the conversion only once. Later changes
     to the graph do not reach it. Its attributes and methods are internal.
     """
+
+    _connected: bool | None = None
 
     def __init__(self, graph: nx.Graph) -> None:
         if not all(hasattr(graph, name) for name in ("is_directed", "is_multigraph", "edges")):
@@ -100,8 +103,15 @@ class Network:
         network = copy.copy(self)
         network.arcs = select_arcs(self.arcs, keep)
         network.directed = self.directed or bool((network.arcs.twin == NONE).any())
-        network._metrics = {}
+        network._metrics, network._connected = {}, None
         return network
+
+    def is_known_connected(self) -> bool:
+        """Tell whether every node reaches every other. A directed network is not examined."""
+        if self._connected is None:
+            first = np.zeros(1, np.int32)
+            self._connected = not self.directed and NONE not in breadth_first(self.arcs, first)[0]
+        return self._connected
 
     @property
     def metric_names(self) -> list[Hashable]:

@@ -5,6 +5,7 @@ import time
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from enum import Flag, auto
+from itertools import filterfalse
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -186,9 +187,9 @@ def make_problem(
     weight = network.default_weight if weight is None else weight
     return Problem(
         network=network,
-        sources=np.array(list(roots), np.int32),
-        destinations=np.array([node for node in members if node not in roots], np.int32),
-        members=np.array(list(members), np.int32),
+        sources=np.fromiter(roots, np.int32),
+        destinations=np.fromiter(filterfalse(roots.__contains__, members), np.int32),
+        members=np.fromiter(members, np.int32),
         weight=weight,
         cost=network.metric(weight),
         path_bounds=on_paths,
