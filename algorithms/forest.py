@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from treecast.algorithms.arrays import Ints
 from treecast.algorithms.errors import InvalidInput
@@ -61,13 +61,13 @@ class Forest:
         return f"<Forest by {self.algorithm}: {len(self._arcs)} links, cost {self.cost:g}>"
 
     @cached_property
-    def edges(self) -> list[tuple[Hashable, Hashable]]:
+    def edges(self) -> list[tuple[Any, Any]]:
         arcs, name = self._network.arcs, self._network.nodes.__getitem__
         tails, heads = (map(name, ends[self._arcs].tolist()) for ends in (arcs.tail, arcs.head))
         return list(zip(tails, heads, strict=True))
 
     @cached_property
-    def keys(self) -> list[Hashable] | None:
+    def keys(self) -> list[Any] | None:
         keys = self._network.keys
         return None if keys is None else [keys[link] for link in self._links]
 

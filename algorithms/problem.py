@@ -5,7 +5,7 @@ import time
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from enum import Flag, auto
-from itertools import filterfalse
+from functools import lru_cache
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -185,11 +185,14 @@ def make_problem(
     if objective == "theta" and not on_tree.names:
         raise InvalidInput("the objective 'theta' needs tree_bounds: it is their largest share")
     weight = network.default_weight if weight is None else weight
+    asked = np.fromiter(members, np.int32, len(members))
+    for root in roots:
+        members.pop(root, None)
     return Problem(
         network=network,
         sources=np.fromiter(roots, np.int32),
-        destinations=np.fromiter(filterfalse(roots.__contains__, members), np.int32),
-        members=np.fromiter(members, np.int32),
+        destinations=asked if len(members) == len(asked) else np.fromiter(members, np.int32),
+        members=asked,
         weight=weight,
         cost=network.metric(weight),
         path_bounds=on_paths,
@@ -204,23 +207,30 @@ def make_problem(
 def _nodes(network: Network, names: Any, role: str) -> dict[int, None]:
     if isinstance(names, str | bytes) or not isinstance(names, Iterable):
         raise InvalidInput(f"{role}s must be a list of nodes, such as [{names!r}]")
-    numbers = []
-    for name in names:
-        try:
-            numbers.append(network.index[name])
-        except (KeyError, TypeError):
-            hint = suggestion(name, network.nodes[:5000])
-            raise InvalidInput(f"{role} {name!r} is not a node of the network{hint}") from None
+    numbers: list[int] = []
+    listed = list(names)
+    try:
+        numbers += map(network.index.__getitem__, listed)
+    except (KeyError, TypeError):
+        name = listed[len(numbers)]
+        hint = suggestion(name, network.nodes[:5000])
+        raise InvalidInput(f"{role} {name!r} is not a node of the network{hint}") from None
     if isinstance(names, set | frozenset):  # their order depends on the hash seed
         numbers.sort()
     return dict.fromkeys(numbers)
+
+
+@lru_cache(64)
+def _no_bounds(arc_count: int) -> Bounds:
+    return Bounds((), np.empty((arc_count, 0)), np.empty(0), np.empty(0))
 
 
 def _bounds(
     network: Network, bounds: Any, field: str, members: Mapping[int, None] | None = None
 ) -> Bounds:
     """Translate one kind of bounds. Given ``members``, each of them may have a bound of its own."""
-    bounds = {} if bounds is None else bounds
+    if bounds is None or (type(bounds) is dict and not bounds):
+        return _no_bounds(len(network.arcs.head))
     if not isinstance(bounds, Mapping):
         raise InvalidInput(f"{field} must map metrics to limits, such as {{'delay': 20}}")
     values, asked = np.empty((len(network.arcs.head), len(bounds))), np.empty(len(bounds))

@@ -9,7 +9,7 @@ import numpy as np
 from treecast.algorithms.feasibility import obstacles
 from treecast.algorithms.forest import Forest
 from treecast.algorithms.problem import Problem, Solution, make_problem
-from treecast.algorithms.registry import lookup
+from treecast.algorithms.registry import EVERYTHING, lookup
 from treecast.algorithms.validation import validate
 
 _PROBLEM = frozenset(inspect.signature(make_problem).parameters) - {"graph"}
@@ -32,7 +32,8 @@ def split_arguments(graph: Any, arguments: Mapping[str, Any]) -> tuple[Problem, 
 def solve_problem(problem: Problem, name: str, options: Mapping[str, Any]) -> Forest:
     """Run one algorithm on a checked problem, and validate what it returns."""
     algorithm = lookup(name)
-    algorithm.check(problem.features, options)
+    if options or algorithm.handles is not EVERYTHING or algorithm.needs:
+        algorithm.check(problem.features, options)
     routed = problem.without_offsets()
     for obstacle in obstacles(routed):
         raise obstacle

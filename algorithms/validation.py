@@ -15,12 +15,11 @@ def validate(problem: Problem, chosen: Ints) -> Ints:
     """Return the arcs with parents before children, or raise ``BrokenResult``."""
     arcs, names = problem.arcs, problem.network.nodes
     chosen = np.ascontiguousarray(chosen, np.int32)
-    if len(chosen) and not 0 <= chosen.min() <= chosen.max() < len(arcs.head):
-        raise BrokenResult("an arc is not in the network")
-    via = np.full(problem.node_count, NONE, np.int32)
-    via[arcs.head[chosen]] = chosen
-    if np.count_nonzero(via != NONE) != len(chosen):
-        raise BrokenResult("a node has two parents")
+    via, fault = _parents(arcs.head, chosen, problem.node_count)
+    if fault:
+        raise BrokenResult(
+            "an arc is not in the network" if fault == 1 else "a node has two parents"
+        )
 
     on_paths, on_tree = problem.path_bounds, problem.tree_bounds
     sums = np.zeros((problem.node_count, len(on_paths.names)))
@@ -53,6 +52,19 @@ def path_sums(
     sums = np.zeros((len(via), values.shape[1]))
     ordered, lost = _add_paths(arcs, via, sources, members, values, sums)
     return ordered, sums, lost
+
+
+@kernel
+def _parents(head: Ints, chosen: Ints, node_count: int) -> tuple[Ints, int]:
+    """Return each node's arc in; and 1 if an arc does not exist, or 2 if a node has two."""
+    via = np.full(node_count, NONE, np.int32)
+    for arc in chosen:
+        if arc < 0 or arc >= len(head):
+            return via, 1
+        if via[head[arc]] != NONE:
+            return via, 2
+        via[head[arc]] = arc
+    return via, 0
 
 
 @kernel

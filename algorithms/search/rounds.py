@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,19 +21,29 @@ from treecast.algorithms.search.weighted_graph import make_graph
 _ROUNDS = 4  # the most without a time limit
 _LEAST_ROUND = 100_000  # steps; less is worth neither a round of its own nor a second thread
 _LONGEST_ROUND = 1 / 12  # of a time limit: rounds grow until they take this long
+_TRIALS, _LONG_RUN = 0.3, 0.55  # of a time limit: for such rounds, and then for one long one
 _ASCENT_TIME = 1 / 6  # of a time limit
 _ENUMERATED_ARCS = 300  # up to which all forests are tried first,
 _ENUMERATION = 0.5  # with this share of the work
 _STEPS_A_LAYERED_ARC = 100
 _ELITE = 4  # how many of the best forests are recombined
-_MERGING = 0.35  # the share of a round that goes to recombination
+_MERGING, _LONG_MERGING = 0.35, 0.1  # the share of a round that goes to recombination
 _GUIDANCE = 5.0  # how much a restart adds to an arc's weight for each unit of its reduced cost
 # The share of moves that go uphill at first. Unit costs do best when cool, dense networks when hot.
 _HEATS = (0.005, 0.05, 0.02, 0.15)
+_RIVALS = (0.03, 0.002, 0.13)  # under a time limit, these compete, and the winner stays
 _MERGING_HEAT = 0.08
 
 # Given a problem, some of its arcs, a forest of those and a deadline, it finds a better forest.
 Merge = Callable[[Problem, Ints, Ints, float], Ints]
+
+
+class _Round(NamedTuple):
+    work: int  # steps
+    merging: float = _MERGING
+    restarting: float = 0.5  # the share of that which a restart may take besides
+    is_extra: bool = False  # beyond the fixed work
+    is_trial: bool = False  # of two heats
 
 
 def work_budget(problem: Problem) -> int:
@@ -61,6 +72,7 @@ class Search:
         self._guide, self._target = builder.instance.weight, 0.0
         self._lower_bounds, self._round_began = [0.0], 0.0
         self._layers: Relaxation | None = None
+        self._rivals = list(_RIVALS)  # the winner so far, and then its challengers in turn
 
     @property
     def best(self) -> Candidate:
@@ -109,35 +121,48 @@ class Search:
     def satisfy(self, target: float = math.inf) -> None:
         """Search until a forest keeps the tree bounds and the target, or fixed work is done."""
         self._target = target
-        self._run(iter([work_budget(self._problem) // 2] * 2 * _ROUNDS))
+        self._run(iter([_Round(work_budget(self._problem) // 2)] * 2 * _ROUNDS))
 
     def _good_enough(self) -> bool:
         return not self.best.excess and self.best.value <= self._target
 
-    def _run(self, plan: Iterator[int]) -> None:
+    def _run(self, plan: Iterator[_Round]) -> None:
         with ThreadPoolExecutor(1, "treecast-search") as helper:
             try:
-                for number, work in enumerate(plan):
+                for number, round_ in enumerate(plan):
                     self._round_began = time.monotonic()
                     for phase in (self._explore, self._recombine):
                         if self._good_enough() or self._problem.time_left() <= 0:
                             return
-                        self._share(helper, phase(number, work), work)
+                        found = self._share(helper, phase(number, round_), round_.work)
+                        if round_.is_trial and phase == self._explore:
+                            self._judge_heats(*found)
             finally:
                 self._builders[1].deadline = -math.inf  # so that Ctrl-C need not wait for it
 
-    def _explore(self, number: int, work: int) -> Callable[[Builder], Candidate]:
+    def _heat(self, number: int, round_: _Round, builder: Builder) -> float:
+        if not round_.is_extra:
+            return _HEATS[(2 * number + builder.number) % len(_HEATS)]
+        return self._rivals[builder.number if round_.is_trial else 0]
+
+    def _judge_heats(self, holder: Candidate, challenger: Candidate) -> None:
+        first, second, third = self._rivals
+        wins = challenger.rank < holder.rank
+        self._rivals = [second, third, first] if wins else [first, third, second]
+
+    def _explore(self, number: int, round_: _Round) -> Callable[[Builder], Candidate]:
         """Return the job of annealing from a new forest."""
+        work, share = int(round_.restarting * round_.work), 1 - round_.merging
 
         def job(builder: Builder) -> Candidate:
             priced = self._instance.has_tree_bounds
             guide = self._priced_guide(builder, work) if priced else self._guide
             if self._layers:
-                start = builder.restart_on_layers(self._layers, guide, work // 2) or self.best
+                start = builder.restart_on_layers(self._layers, guide, work) or self.best
             else:
-                start = builder.restart(guide, work // 2) or self.best
-            heat = _HEATS[(2 * number + builder.number) % len(_HEATS)]
-            steps, seconds = (1 - _MERGING) * work, (1 - _MERGING) * self._problem.time_left()
+                start = builder.restart(guide, work) or self.best
+            heat = self._heat(number, round_, builder)
+            steps, seconds = share * round_.work, share * self._problem.time_left()
             return run_annealing(Run(start, heat, math.ceil(steps), seconds, self._target), builder)
 
         return job
@@ -146,7 +171,7 @@ class Search:
         """Ascend again at the builder's present prices, which gives a Lagrangian bound as well."""
         prices, problem = builder.prices(self.best), self._problem
         weight = prices.weigh(prices.values)
-        limits = work // 2, _ASCENT_TIME * problem.time_left()
+        limits = work, _ASCENT_TIME * problem.time_left()
         if self._layers:
             bound = self._layers.bound(weight, *limits)
         else:
@@ -155,11 +180,12 @@ class Search:
         self._lower_bounds.append(prices.objective_bound(bound.value))
         return self._guided(weight, bound)
 
-    def _recombine(self, number: int, work: int) -> Callable[[Builder], Candidate]:
+    def _recombine(self, number: int, round_: _Round) -> Callable[[Builder], Candidate]:
         """Return the job of annealing among the nodes of the best forests."""
-        steps, seconds = math.ceil(_MERGING * work), self._problem.time_left()
+        steps, seconds = math.ceil(round_.merging * round_.work), self._problem.time_left()
         union, took = self._union(), time.monotonic() - self._round_began
-        run = Run(self.best, _MERGING_HEAT, steps, seconds, self._target, union)
+        heat = min(_MERGING_HEAT, self._rivals[0]) if round_.is_extra else _MERGING_HEAT
+        run = Run(self.best, heat, steps, seconds, self._target, union)
 
         def job(builder: Builder) -> Candidate:
             if not self._merge or builder.number or number < _ROUNDS - 1:
@@ -177,7 +203,9 @@ class Search:
             used[arcs.head[forest.arcs]] = True
         return np.flatnonzero(used[arcs.head] & used[arcs.tail]).astype(np.int32)
 
-    def _share(self, helper: Executor, job: Callable[[Builder], Candidate], work: int) -> None:
+    def _share(
+        self, helper: Executor, job: Callable[[Builder], Candidate], work: int
+    ) -> list[Candidate]:
         """Have both builders do a job, and keep the best forests."""
         mine, other = self._builders
         if work < _LEAST_ROUND:
@@ -186,19 +214,29 @@ class Search:
             running = helper.submit(job, other)
             found = [job(mine), running.result()]
         self._keep(found)
+        return found
 
     def _keep(self, found: list[Candidate]) -> None:
         distinct = {forest.arcs.tobytes(): forest for forest in self._elite + found}
         self._elite = sorted(distinct.values(), key=lambda forest: forest.rank)[:_ELITE]
 
 
-def _plan(problem: Problem, work: int, fixed_work: bool) -> Iterator[int]:
-    """Yield the steps of each round: first the fixed work, then more while there is time."""
+def _plan(problem: Problem, work: int, fixed_work: bool) -> Iterator[_Round]:
+    """Yield the fixed work, and then more while there is time.
+
+    Many short rounds settle easy problems, and show which heat suits. Hard ones need slow cooling.
+    """
     rounds, limit = min(max(work // _LEAST_ROUND, 1), _ROUNDS), problem.time_left()
     work //= rounds
-    yield from [work] * rounds
+    yield from [_Round(work)] * rounds
+    long_run_at = (1 - _TRIALS) * limit
     while not fixed_work:
         began = time.monotonic()
-        yield work
-        if time.monotonic() - began < _LONGEST_ROUND * limit:
+        yield _Round(work, is_extra=True, is_trial=True)
+        took = time.monotonic() - began
+        if problem.time_left() < long_run_at:
+            long_run_at = -math.inf
+            steps = int(work * _LONG_RUN * limit / max(took, 1e-6))
+            yield _Round(steps, _LONG_MERGING, _LONG_MERGING / 2, is_extra=True)
+        elif took < _LONGEST_ROUND * limit:
             work += work // 2
