@@ -4,7 +4,7 @@ import inspect
 import os
 import pkgutil
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial, wraps
 from pathlib import Path
 from typing import Annotated, Any
@@ -144,8 +144,15 @@ def _problem_flags(
 
 def with_problem_flags(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command the flags that ``Job`` reads from ``ctx.params``."""
-    shared, own = (inspect.signature(each).parameters for each in (_problem_flags, command))
+    return with_flags(command, order=(_problem_flags, command))
+
+
+def with_flags(
+    command: Callable[..., None], order: Iterable[Callable[..., None]]
+) -> Callable[..., None]:
+    """Give a command the parameters of several functions. Those not its own are in its context."""
+    own = inspect.signature(command).parameters
+    merged = {n: each for part in order for n, each in inspect.signature(part).parameters.items()}
     run: Any = wraps(command)(lambda **flags: command(**{name: flags[name] for name in own}))
-    merged = [each.replace(kind=each.KEYWORD_ONLY) for each in {**shared, **own}.values()]
-    run.__signature__ = inspect.Signature(merged)
+    run.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in merged.values()])
     return run

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from treecast.algorithms.errors import InvalidInput, TreecastError
-from treecast.cli._flags import option
+from treecast.cli._flags import option, with_flags
 from treecast.cli._names import joins, link_ends, short
 from treecast.cli._results import print_json
 from treecast.cli._text import say
@@ -25,7 +25,7 @@ _UNAVAILABLE = 5
 _EXIT_BY_STATUS = {503: _UNAVAILABLE, 401: 6, 403: 6, 404: 7, 409: 8}
 _TIMEOUT_S, _COMPLETION_TIMEOUT_S = 120, 2
 
-Api = Annotated[
+_Api = Annotated[
     str | None,
     option(
         _PANEL,
@@ -35,7 +35,7 @@ Api = Annotated[
         envvar="TREECAST_API",
     ),
 ]
-Token = Annotated[
+_Token = Annotated[
     str | None,
     option(
         _PANEL,
@@ -45,7 +45,7 @@ Token = Annotated[
         envvar="TREECAST_TOKEN",
     ),
 ]
-CaFile = Annotated[
+_CaFile = Annotated[
     str | None,
     option(
         _PANEL,
@@ -55,6 +55,14 @@ CaFile = Annotated[
         envvar="TREECAST_CA_FILE",
     ),
 ]
+
+
+def _flags(api: _Api = None, token: _Token = None, ca_file: _CaFile = None) -> None: ...
+
+
+def command(own: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the flags that ``controller`` reads."""
+    return with_flags(own, order=(own, _flags))
 
 
 def epilog(*examples: str) -> str:

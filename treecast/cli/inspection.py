@@ -25,6 +25,7 @@ def register(app: typer.Typer) -> None:
     app.command(epilog=remote.epilog("events --follow", "events --session feed -n 20"))(events)
 
 
+@remote.command
 def trace(
     ctx: typer.Context,
     group: Annotated[str, typer.Argument(metavar="GROUP", show_default=False)],
@@ -34,9 +35,6 @@ def trace(
     ] = None,
     vlan: Annotated[int | None, flags.option(_PANEL, "--vlan", "ID", "By default, any.")] = None,
     as_json: flags.Json = False,
-    api: remote.Api = None,
-    token: remote.Token = None,
-    ca_file: remote.CaFile = None,
 ) -> None:
     """Say why a host does not get a group's stream. It exits with 1 if something is wrong."""
     with remote.controller(ctx) as client:
@@ -60,12 +58,10 @@ def _cell(value: float | None) -> str:
     return "-" if value is None else number(value)
 
 
+@remote.command
 def groups(
     ctx: typer.Context,
     as_json: flags.Json = False,
-    api: remote.Api = None,
-    token: remote.Token = None,
-    ca_file: remote.CaFile = None,
 ) -> None:
     """List every group that has a sender or a member, with or without a session."""
     with remote.controller(ctx) as client:
@@ -85,6 +81,7 @@ def _some(names: list[str]) -> str:
     return short(", ".join(names[:_MOST_NAMED]) or "-") + f" and {more:,} more" * (more > 0)
 
 
+@remote.command
 def events(
     ctx: typer.Context,
     follow: Annotated[bool, typer.Option("--follow", "-f", help="Go on with new ones.")] = False,
@@ -99,9 +96,6 @@ def events(
         str | None, flags.option(_PANEL, "--kind", "KINDS", "Such as link-down,link-up.")
     ] = None,
     as_json: flags.Json = False,
-    api: remote.Api = None,
-    token: remote.Token = None,
-    ca_file: remote.CaFile = None,
 ) -> None:
     """Show what has happened, oldest first. With --follow and --json, each event is a line."""
     with remote.controller(ctx) as client:

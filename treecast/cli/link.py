@@ -59,13 +59,11 @@ def register(app: typer.Typer) -> None:
 
 
 def _command(changes: dict[str, Any]) -> Any:
+    @remote.command
     def command(
         ctx: typer.Context,
         link: _Link,
         as_json: flags.Json = False,
-        api: remote.Api = None,
-        token: remote.Token = None,
-        ca_file: remote.CaFile = None,
     ) -> None:
         with remote.controller(ctx) as client:
             _change_and_show(client, link, changes, as_json)
@@ -73,6 +71,7 @@ def _command(changes: dict[str, Any]) -> Any:
     return command
 
 
+@remote.command
 def _set_values(
     ctx: typer.Context,
     link: _Link,
@@ -86,9 +85,6 @@ def _set_values(
         ),
     ],
     as_json: flags.Json = False,
-    api: remote.Api = None,
-    token: remote.Token = None,
-    ca_file: remote.CaFile = None,
 ) -> None:
     with remote.controller(ctx) as client:
         pairs = named_values(values, "link set", "cost=5")

@@ -14,13 +14,11 @@ def register(app: typer.Typer) -> None:
     app.command(epilog=remote.epilog("rebalance --dry-run", "rebalance"))(rebalance)
 
 
+@remote.command
 def rebalance(
     ctx: typer.Context,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what would move.")] = False,
     as_json: flags.Json = False,
-    api: remote.Api = None,
-    token: remote.Token = None,
-    ca_file: remote.CaFile = None,
 ) -> None:
     """Pack together the sessions whose objective is congestion, and move them without loss."""
     with remote.controller(ctx) as client:

@@ -34,7 +34,7 @@ def register(app: typer.Typer) -> None:
 
 
 def _command(name: str, *examples: str) -> Any:
-    return _app.command(name, epilog=remote.epilog(*examples))
+    return lambda own: _app.command(name, epilog=remote.epilog(*examples))(remote.command(own))
 
 
 def _show(client: "Client", session: "Json", as_json: bool) -> None:
@@ -66,9 +66,6 @@ def create(
         str | None, typer.Option(metavar="KEY", help="Repeated with one key, it makes one session.")
     ] = None,
     as_json: flags.Json = False,
-    api: remote.Api = None,
-    token: remote.Token = None,
-    ca_file: remote.CaFile = None,
 ) -> None:
     """Create a session. It is forwarding by the time that this returns."""
     with remote.controller(ctx) as client:
@@ -88,9 +85,6 @@ def plan(
         list[str] | None, flags.algorithm_flag("Name several, or 'all', to compare them.")
     ] = None,
     as_json: flags.Json = False,
-    api: remote.Api = None,
-    token: remote.Token = None,
-    ca_file: remote.CaFile = None,
 ) -> None:
     """Show the route that a session would get, or compare algorithms. Nothing is installed."""
     names = [each.strip() for word in algorithm or ["auto"] for each in word.split(",")]
@@ -145,9 +139,6 @@ def list_sessions(
         ),
     ] = None,
     as_json: flags.Json = False,
-    api: remote.Api = None,
-    token: remote.Token = None,
-    ca_file: remote.CaFile = None,
 ) -> None:
     """List the sessions, oldest first."""
     with remote.controller(ctx) as client:
@@ -167,9 +158,6 @@ def show(
     ctx: typer.Context,
     session: spec.Session,
     as_json: flags.Json = False,
-    api: remote.Api = None,
-    token: remote.Token = None,
-    ca_file: remote.CaFile = None,
 ) -> None:
     """Show a session: each destination's path, the bounds, detours and counters."""
     with remote.controller(ctx) as client:
@@ -188,9 +176,6 @@ def change(
     algorithm: _Algorithm = None,
     reset: spec.Reset = None,
     as_json: flags.Json = False,
-    api: remote.Api = None,
-    token: remote.Token = None,
-    ca_file: remote.CaFile = None,
 ) -> None:
     """Change what the flags name. --source and --dest replace the whole list."""
     with remote.controller(ctx) as client:
@@ -205,9 +190,6 @@ def reroute(
     ctx: typer.Context,
     session: spec.Session,
     as_json: flags.Json = False,
-    api: remote.Api = None,
-    token: remote.Token = None,
-    ca_file: remote.CaFile = None,
 ) -> None:
     """Move a session to the best forest for the network as it is now."""
     with remote.controller(ctx) as client:
@@ -221,9 +203,6 @@ def _membership(verb: str) -> Any:
         hosts: spec.Hosts,
         as_source: spec.AsSource = False,
         as_json: flags.Json = False,
-        api: remote.Api = None,
-        token: remote.Token = None,
-        ca_file: remote.CaFile = None,
     ) -> None:
         with remote.controller(ctx) as client:
             found, names = remote.find_session(client, session), host_names(hosts)
@@ -254,9 +233,6 @@ def delete(
     ctx: typer.Context,
     sessions: spec.Sessions,
     as_json: flags.Json = False,
-    api: remote.Api = None,
-    token: remote.Token = None,
-    ca_file: remote.CaFile = None,
 ) -> None:
     """Delete sessions, and their rules. If one name is wrong, none is deleted."""
     with remote.controller(ctx) as client:

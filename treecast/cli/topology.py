@@ -30,13 +30,11 @@ def register(app: typer.Typer) -> None:
     app.command(epilog=remote.epilog(*examples))(topology)
 
 
+@remote.command
 def topology(
     ctx: typer.Context,
     part: Annotated[_Part | None, typer.Argument(help="Only this.", show_default=False)] = None,
     as_json: flags.Json = False,
-    api: remote.Api = None,
-    token: remote.Token = None,
-    ca_file: remote.CaFile = None,
 ) -> None:
     """List a running controller's switches, live links and known hosts."""
     with remote.controller(ctx) as client:

@@ -51,6 +51,7 @@ def register(app: typer.Typer) -> None:
         app.command(epilog=remote.epilog(*examples))(command)
 
 
+@remote.command
 def send(
     ctx: typer.Context,
     file: Annotated[Path, typer.Argument(metavar="FILE", show_default=False)],
@@ -63,9 +64,6 @@ def send(
     port: _Port = 6000,
     interface: _Interface = None,
     as_json: flags.Json = False,
-    api: remote.Api = None,
-    token: remote.Token = None,
-    ca_file: remote.CaFile = None,
 ) -> None:
     """Send a file to a session's destinations. Run it on each source that has the file."""
     from treecast.filetransfer.files import SourceFile
@@ -115,6 +113,7 @@ def send(
         raise typer.Exit(1)
 
 
+@remote.command
 def receive(
     ctx: typer.Context,
     folder: Annotated[Path, typer.Argument(metavar="FOLDER", show_default=False)],
@@ -126,9 +125,6 @@ def receive(
     port: _Port = 6000,
     interface: _Interface = None,
     as_json: flags.Json = False,
-    api: remote.Api = None,
-    token: remote.Token = None,
-    ca_file: remote.CaFile = None,
 ) -> None:
     """Receive one file from a session's sources. Without --timeout, it waits for them for ever."""
     from treecast.filetransfer.files import Folder
