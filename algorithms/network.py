@@ -6,6 +6,7 @@ import copy
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from decimal import Decimal
+from functools import cached_property
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -121,7 +122,7 @@ class Network:
             self._names.update(dict.fromkeys(self._columns))
         return list(self._names)
 
-    @property
+    @cached_property
     def default_weight(self) -> str:
         names = self.metric_names
         return next((name for name in _DEFAULT_WEIGHTS if name in names), HOPS)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from enum import Flag, auto
 from functools import lru_cache
 from numbers import Integral
+from types import NoneType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,9 @@ from treecast.algorithms.network import Network, as_number
 OBJECTIVES = ("cost", "theta")
 ROUNDING = 1 + 1e-9  # a sum that is over its limit by this factor is over it in any order of adding
 _ALLOWANCE = 1 + 1e-13  # enough for 0.1 + 0.2 to keep a bound of 0.3, at any scale, and no more
+# The usual type comes first, since the test for an abstract one is slow.
+_WHOLE, _ITERABLE, _NAME = (int, Integral), (list, Iterable), (str, NoneType, Hashable)
+_TEXT, _SETS = (str, bytes), (set, frozenset)
 
 
 class Feature(Flag):
@@ -168,11 +172,11 @@ def make_problem(
     started = time.monotonic()
     if time_limit is not None and not 0 < as_number(time_limit) < math.inf:
         raise InvalidInput(f"time_limit must be a positive number of seconds, not {time_limit!r}")
-    if isinstance(seed, bool) or not isinstance(seed, Integral) or not 0 <= int(seed) < 2**63:
+    if isinstance(seed, bool) or not isinstance(seed, _WHOLE) or not 0 <= int(seed) < 2**63:
         raise InvalidInput(f"seed must be a whole number from 0 to 2**63 - 1, not {seed!r}")
     if not isinstance(objective, str) or objective not in OBJECTIVES:
         raise InvalidInput(f"objective must be 'cost' or 'theta', not {objective!r}")
-    if not isinstance(weight, Hashable) or callable(weight):
+    if not isinstance(weight, _NAME) or callable(weight):
         raise InvalidInput(f"weight must be the name of a link attribute, not {weight!r}")
 
     network = graph if isinstance(graph, Network) else Network(graph)
@@ -205,7 +209,7 @@ def make_problem(
 
 
 def _nodes(network: Network, names: Any, role: str) -> dict[int, None]:
-    if isinstance(names, str | bytes) or not isinstance(names, Iterable):
+    if isinstance(names, _TEXT) or not isinstance(names, _ITERABLE):
         raise InvalidInput(f"{role}s must be a list of nodes, such as [{names!r}]")
     numbers: list[int] = []
     listed = list(names)
@@ -215,7 +219,7 @@ def _nodes(network: Network, names: Any, role: str) -> dict[int, None]:
         name = listed[len(numbers)]
         hint = suggestion(name, network.nodes[:5000])
         raise InvalidInput(f"{role} {name!r} is not a node of the network{hint}") from None
-    if isinstance(names, set | frozenset):  # their order depends on the hash seed
+    if isinstance(names, _SETS):  # their order depends on the hash seed
         numbers.sort()
     return dict.fromkeys(numbers)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from treecast.algorithms.arrays import NONE, Arcs, Floats, Ints
-from treecast.algorithms.kernels.heap import Heap, new_heap
+from treecast.algorithms.kernels.heap import Heap
 from treecast.algorithms.kernels.jit import inline, lean_kernel
 from treecast.algorithms.search.inline_heap import pop, push
 from treecast.algorithms.search.weighted_graph import Records
@@ -45,7 +45,10 @@ def grow(arcs: Arcs, weight: Floats, sources: Ints, destinations: Ints) -> Ints:
     count = len(arcs.first) - 1
     nodes, via = np.empty(count, _NODE), np.empty(count, np.int32)
     buckets, ends = np.empty((_SHORT, count), np.int32), np.zeros((_SHORT, 2), np.int32)
-    _grow(arcs, weight, sources, destinations, nodes, via, _Queue(buckets, ends, new_heap(count)))
+    heap = Heap(
+        np.empty(count), np.empty(count, np.int32), np.empty(count, np.int32), np.zeros(1, np.int32)
+    )
+    _grow(arcs, weight, sources, destinations, nodes, via, _Queue(buckets, ends, heap))
     return via
 
 
@@ -60,6 +63,8 @@ def _grow(
     queue: _Queue,
 ) -> None:
     _prepare(arcs, destinations, nodes, via)
+    for node in range(len(via)):
+        queue.heap.slot[node] = NONE
     for source in sources:
         nodes[source].distance = 0.0
         _enqueue(queue, nodes, source)
