@@ -7,8 +7,7 @@ import sys
 import time
 from collections import defaultdict
 from contextlib import suppress
-from itertools import pairwise
-from statistics import median
+from operator import sub
 from typing import Any
 
 from treecast.testbed.agents import common
@@ -39,15 +38,19 @@ class Tally:
     """What has arrived from one source. Times are in nanoseconds."""
 
     def __init__(self) -> None:
-        self._delays: dict[int, int] = {}
+        self._seen: set[int] = set()
+        self._numbers: list[int] = []  # these two stay sorted from one summary to the next,
+        self._delays: list[int] = []  # which keeps that quick on a long stream
         self._duplicated = self._reordered = self._highest = self._gap = 0
         self._last_arrival: int | None = None
 
     def add(self, number: int, sent: int, arrived: int) -> None:
-        if number in self._delays:
+        if number in self._seen:
             self._duplicated += 1
             return
-        self._delays[number] = arrived - sent
+        self._seen.add(number)
+        self._numbers.append(number)
+        self._delays.append(arrived - sent)
         self._reordered += number < self._highest
         self._highest = max(self._highest, number)
         if self._last_arrival is not None:
@@ -55,7 +58,9 @@ class Tally:
         self._last_arrival = arrived
 
     def summary(self) -> dict[str, float]:
-        numbers, delays = sorted(self._delays), self._delays.values()
+        numbers, delays, middle = self._numbers, self._delays, len(self._delays) // 2
+        numbers.sort()
+        delays.sort()
         return {
             "received": len(numbers),
             "lost": numbers[-1] - numbers[0] + 1 - len(numbers),
@@ -63,11 +68,11 @@ class Tally:
             "reordered": self._reordered,
             "first": numbers[0],
             "last": numbers[-1],
-            "longest_loss": max((b - a - 1 for a, b in pairwise(numbers)), default=0),
+            "longest_loss": max(map(sub, numbers[1:], numbers), default=1) - 1,
             "gap_ms": self._gap / 1e6,
-            "min_delay_ms": min(delays) / 1e6,
-            "delay_ms": median(delays) / 1e6,
-            "max_delay_ms": max(delays) / 1e6,
+            "min_delay_ms": delays[0] / 1e6,
+            "delay_ms": (delays[middle] + delays[~middle]) / 2e6,
+            "max_delay_ms": delays[-1] / 1e6,
         }
 
 
