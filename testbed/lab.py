@@ -315,7 +315,9 @@ class Lab:
             far = [end for c in self._cables_at(name) for end in c.ends if end.switch != name]
             commands = "".join(f"link set {port.device} down\n" for port in (*far, *own))
             self.run("ip", "-batch", "-", input=commands)
-            self.ovs.set_controllers([name], [])  # at which it drops its rules
+            self.ovs.set_controllers([name], [])
+            for command in ("del-flows", "del-groups", "del-meters"):
+                self.ofctl(command, name)
 
     def start_switch(self, name: str) -> None:
         if name in self._stopped:

@@ -143,7 +143,7 @@ def settle(read, condition, describe=str):
 def wait_for_rules(lab, expected, *switches, read=rules):
     settle(
         lambda: read(lab, *switches),
-        expected.__eq__,
+        lambda found: found == expected,
         lambda found: f"missing: {sorted(expected - found)}\nextra: {sorted(found - expected)}",
     )
 

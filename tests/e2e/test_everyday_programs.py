@@ -70,7 +70,7 @@ def test_peers_follow_an_address_that_keepalived_moves(lab, tmp_path):
 
     with ExitStack() as daemons:
         master = start("h1", 200)
-        settle(owners, ["h1"].__eq__)
+        settle(owners, lambda found: found == ["h1"])
         backup = start("h7", 100)
         next(line for line in backup.stdout if "BACKUP" in line)
         pings = lab.run("ping", "-c8", "-i0.2", FLOATING, host="h5")

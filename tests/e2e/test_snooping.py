@@ -32,7 +32,7 @@ GROUP6 = "ff15::1"
 
 def connected(lab, plain, switch):
     port = plain.connect(switch)
-    settle(lambda: roles(lab).get(port), "edge".__eq__)
+    settle(lambda: roles(lab).get(port), lambda role: role == "edge")
     return plain
 
 
@@ -111,7 +111,7 @@ def test_linuxs_querier_wins_the_election_and_gets_reports_and_streams(make_lab)
     create(lab, "h2", "h3", group="239.1.1.2")
     near, far = new_cable(lab)
     port = plug(lab, far, "s2")
-    settle(lambda: roles(lab).get(port), "edge".__eq__)
+    settle(lambda: roles(lab).get(port), lambda role: role == "edge")
     timing = "mcast_query_interval 100 mcast_startup_query_interval 100"
     commands = [
         "link add router type bridge mcast_query_use_ifaddr 1 mcast_igmp_version 3",

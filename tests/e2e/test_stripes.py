@@ -3,11 +3,13 @@
 import json
 import os
 import subprocess
+import time
 
 import networkx as nx
 
 from tests.e2e.scenes import assert_whole, create, lab_fixtures, route, stream
 from tests.e2e.support import TREECAST
+from treecast.controller.network.topology import IDLE_MBPS
 from treecast.testbed.waiting import wait_for
 
 shared_lab, lab = lab_fixtures(nx.complete_graph(4), rate_mbps=10)
@@ -40,6 +42,13 @@ def test_two_sources_send_their_stripes_across_a_cut_link(lab, tmp_path):
 
 
 def test_a_reservation_larger_than_any_link_is_carried_whole(lab):
+    def busiest():
+        return max(max(link["load_mbps"].values()) for link in lab.api.topology()["links"])
+
+    def is_idle():  # for a whole reading, since the shares would go round earlier traffic
+        return all(busiest() < IDLE_MBPS and not time.sleep(0.3) for _ in range(5))
+
+    wait_for(is_idle, "idle links")
     session = create(lab, "h1", "h4", stripes=3, bandwidth_mbps=24)
     for each in session["stripes"]:
         with stream(lab, "h1", "h4", "h2 h3", each["group"], pps=500, count=300) as flow:
